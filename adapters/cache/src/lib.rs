@@ -1,0 +1,1 @@
+//! A layer that caches a remote Melda store in a local folder.

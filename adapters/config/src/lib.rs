@@ -1,0 +1,1 @@
+//! Builds a Melda store from a URL or a configuration value.

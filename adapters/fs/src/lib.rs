@@ -1,0 +1,1 @@
+//! A Melda store in a folder.

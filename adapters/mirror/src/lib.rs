@@ -1,0 +1,1 @@
+//! A layer that keeps several Melda stores as one.

@@ -1,0 +1,1 @@
+//! A layer that compresses a Melda store with zstd.

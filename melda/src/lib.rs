@@ -1,0 +1,1 @@
+//! A JSON CRDT with moves: edit offline and merge over any storage.
