@@ -8,6 +8,8 @@ mod adapter;
 mod checks;
 mod error;
 mod key;
+#[doc(hidden)]
+pub mod text;
 
 pub use adapter::{Adapter, Entry, Side, Store, Stray};
 pub use async_trait::async_trait;
