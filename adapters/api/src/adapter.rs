@@ -69,7 +69,7 @@ pub trait Adapter: Debug + Send + Sync + 'static {
         if let Some(inner) = self.inner() {
             return inner.retire(old, replacement).await;
         }
-        for key in old {
+        for key in old.iter().filter(|key| *key != replacement) {
             self.delete(key).await?;
         }
         Ok(())
