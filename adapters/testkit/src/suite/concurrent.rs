@@ -95,6 +95,7 @@ pub(super) async fn a_listing_is_whole_while_others_write_and_delete(probe: Prob
                 }
                 return Ok(());
             }
+            let mut rng = fastrand::Rng::with_seed(1);
             loop {
                 let before = finished.load(SeqCst);
                 let keys = listed(&probe.store, &probe.prefix()?).await?;
@@ -111,7 +112,10 @@ pub(super) async fn a_listing_is_whole_while_others_write_and_delete(probe: Prob
                 if before == ROUNDS {
                     return Ok(());
                 }
-                yield_now().await;
+                // Unevenly, or on one thread the two tasks can fall into a step in which they never meet.
+                for _ in 0..rng.u8(1..=2) {
+                    yield_now().await;
+                }
             }
         }
     })
