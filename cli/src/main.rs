@@ -1,0 +1,3 @@
+//! The `melda` command.
+
+fn main() {}

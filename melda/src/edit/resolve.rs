@@ -1,0 +1,119 @@
+//! The commit that resolves a conflict.
+
+use foldhash::HashSet;
+
+use super::flatten::reflatten;
+use super::writer::Writer;
+use crate::crdt::changes::Verb;
+use crate::crdt::conflicts::Dispute;
+use crate::crdt::{Commit, KeyIx, Member, NodeIx, PlaceIx, Sight, State};
+use crate::{Choice, ConflictId, Error, ErrorKind, Result};
+
+pub(crate) fn resolve(state: &State, conflict: ConflictId, choice: Choice) -> Result<Option<Commit>> {
+    let Some(dispute) = state.disputes().into_iter().find(|dispute| state.conflict_id(*dispute) == conflict) else {
+        let message =
+            format!("there is no conflict {conflict}; it may be resolved or have changed, so list them again");
+        return Err(Error::new(ErrorKind::NotFound, message));
+    };
+    let mut writer = Writer::new(state, &state.settings);
+    match (dispute, choice) {
+        (Dispute::Hidden(node), Choice::Keep) => writer.let_go(node),
+        (Dispute::Hidden(node), Choice::Restore) => writer.restore(node)?,
+        (Dispute::Hidden(_), _) => return Err(no_choice("a hidden object is either restored or kept hidden")),
+        (Dispute::Field(node, key), _) => {
+            writer.settle_field(node, key, pick(state.disputed_values(node, key), choice)?)
+        }
+        (Dispute::Move(node), _) => {
+            let place = pick(state.disputed_places(node), choice)?;
+            if !state.can_stand_at(place) {
+                return Err(no_choice("that container is gone or inside the object; keep it here, or move it by hand"));
+            }
+            writer.take_place(place);
+        }
+        (Dispute::Settings, _) => {
+            let document = state.document().map(|document| state.to_json(document, Sight::Shown));
+            return reflatten(state, document, Some(pick(state.disputed_settings(), choice)?));
+        }
+    }
+    writer.real = true;
+    writer.delete_dropped().ok();
+    writer.finish()
+}
+
+fn no_choice(message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::NotFound, message).within("no such choice")
+}
+
+fn pick<T: Copy>(choices: Vec<T>, choice: Choice) -> Result<T> {
+    let picked = match choice {
+        Choice::Keep => choices.first(),
+        Choice::Pick(index) => choices.get(index),
+        Choice::Restore => {
+            return Err(no_choice("only a hidden object can be restored; keep what shows, or pick another"));
+        }
+    };
+    picked.copied().ok_or_else(|| no_choice(format!("this conflict has {}", choices.len())))
+}
+
+impl Writer<'_> {
+    fn settle_field(&mut self, object: NodeIx, key: KeyIx, value: Member<'_>) {
+        let state = self.state;
+        let plain = if let Member::Plain(value) = value { Some(value) } else { None };
+        self.write(state.nodes[object].place, state.key(key), plain);
+        self.dropped.extend(state.under_key(object, key).filter(|child| plain.is_some() && state.nodes[*child].shown));
+    }
+
+    /// Deletes a hidden node knowingly, with all that it carried.
+    fn let_go(&mut self, node: NodeIx) {
+        let (state, mut carried) = (self.state, HashSet::default());
+        state.gather_carried(node, &mut carried);
+        self.claim(Verb::Delete, state.nodes[node].place);
+        let listed = carried.into_iter().filter(|inner| state.is_hidden_work(*inner));
+        listed.for_each(|inner| self.claim(Verb::Bury, state.nodes[inner].place));
+    }
+
+    /// Pins a node. Another node under the same key is hidden, and becomes a conflict in turn.
+    fn take_place(&mut self, place: PlaceIx) {
+        let (state, spot) = (self.state, &self.state.places[place]);
+        self.claim(Verb::Pin, place);
+        let rivals = spot.key.into_iter().flat_map(|key| state.under_key(spot.container, key));
+        for rival in rivals.filter(|rival| *rival != spot.node && state.nodes[*rival].shown) {
+            // An array is never listed itself: its items are, as long as nobody has buried them.
+            let mut open = vec![(rival, Verb::Shelve)];
+            while let Some((node, verb)) = open.pop() {
+                let is_array = state.nodes[node].name.kind == crate::crdt::names::Kind::Array;
+                self.claim(verb, state.nodes[node].place);
+                let inside = state.children(node, Sight::Shown).into_iter().filter(|child| *child != spot.node);
+                open.extend(inside.map(|child| (child, if is_array { verb } else { Verb::Bury })));
+            }
+        }
+    }
+
+    fn restore(&mut self, node: NodeIx) -> Result<()> {
+        let state = self.state;
+        // The way up to something that shows. The containers on it come back empty.
+        let (mut way, mut next) = (Vec::new(), node);
+        while !state.nodes[next].alive {
+            if !self.restored.insert(next) {
+                return Err(no_choice("the object's containers stand inside each other; copy its value by hand"));
+            }
+            let places = || state.nodes[next].claims.iter().map(|claim| claim.place).chain(state.options(next));
+            let place = places().find(|place| state.can_stand_at(*place)).unwrap_or(state.nodes[next].place);
+            way.push(place);
+            next = state.places[place].container;
+        }
+        let mut carried = HashSet::default();
+        state.gather_carried(node, &mut carried);
+        way.iter().for_each(|place| self.take_place(*place));
+        carried.iter().for_each(|inner| self.claim(Verb::Pin, state.nodes[*inner].place));
+        self.restored.extend(carried);
+        let back: Vec<_> = self.restored.iter().copied().collect();
+        back.into_iter().flat_map(|container| state.attached(container)).for_each(|other| self.keep_hidden(other));
+        // The array that it returns to may itself have been removed.
+        while state.nodes[next].dormant {
+            self.take_place(state.nodes[next].place);
+            next = state.place(next).container;
+        }
+        Ok(())
+    }
+}

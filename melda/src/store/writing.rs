@@ -1,0 +1,83 @@
+//! Writes packs, and the markers that set damaged ones aside.
+
+use bytes::Bytes;
+use melda_adapter::{Key, refuse_marks};
+
+use super::archive::Archive;
+use super::pack::{self, Kind, Noted};
+use crate::Result;
+use crate::limits::{MAX_PACK_ENTRIES, PACK_TARGET_BYTES};
+
+impl Archive {
+    /// Creates the store if it did not exist when it was opened.
+    pub async fn create(&mut self) -> Result<()> {
+        if self.unborn {
+            self.store.create().await?;
+            // Somebody else may have made it in the meantime, and differently.
+            refuse_marks(&*self.store).await?;
+            self.unborn = false;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn put(&mut self, kind: Kind, bytes: Bytes) -> Result<Key> {
+        self.create().await?;
+        let key = Key::for_content(&self.folder, kind.extension(), &bytes)?;
+        self.store.write(&key, bytes).await?;
+        Ok(key)
+    }
+
+    /// Writes commits, parents first: in one pack, unless they are very many.
+    ///
+    /// Commits whose packs have gone from the store without a replacement go along, since the new
+    /// ones may build on them.
+    pub async fn save(&mut self, mut commits: Vec<Noted>) -> Result<()> {
+        if commits.is_empty() {
+            return Ok(());
+        }
+        if self.has_orphans {
+            // A pack that the checkpoint stands in for may hold them.
+            self.read_history().await?;
+            let orphans = (0..self.entries.len() as u32).filter(|entry| self.entries[*entry as usize].holders == 0);
+            commits.splice(..0, self.gather(orphans));
+        }
+        while !commits.is_empty() {
+            let (mut bytes, mut entries) = (0, 0);
+            let fits = |commit: &&Noted| {
+                (bytes, entries) = (bytes + pack::size_of(commit), entries + commit.1.len());
+                bytes <= PACK_TARGET_BYTES && entries <= MAX_PACK_ENTRIES
+            };
+            let rest = commits.split_off(commits.iter().take_while(fits).count().max(1));
+            let pack = pack::encode(&commits, &mut self.nonces);
+            let size = pack.len();
+            let key = self.put(Kind::Delta, pack).await?;
+            self.hold(key, size, std::mem::replace(&mut commits, rest));
+        }
+        self.has_orphans = false;
+        Ok(())
+    }
+
+    /// The damaged delta packs that keep the document incomplete.
+    pub fn damaged_packs(&self) -> Vec<Key> {
+        self.damaged.keys().filter(|key| Kind::of(key) == Some(Kind::Delta) && !self.is_aside(key)).cloned().collect()
+    }
+
+    /// Replaces a pack by an intact copy.
+    pub async fn restore(&mut self, key: Key, bytes: Bytes) -> Result<()> {
+        self.store.write(&key, bytes.clone()).await?;
+        self.damaged.remove(&key);
+        if Kind::of(&key) == Some(Kind::Delta) {
+            self.take(key, &bytes);
+        }
+        Ok(())
+    }
+
+    /// Marks a damaged pack as one that no longer counts. The pack itself is kept.
+    pub async fn set_aside(&mut self, pack: &Key) -> Result<()> {
+        if let Some(marker) = Self::marker(pack) {
+            self.store.write(&marker, Bytes::from(pack.name().to_owned())).await?;
+            self.aside.insert(marker);
+        }
+        Ok(())
+    }
+}
