@@ -1,0 +1,160 @@
+//! HTTP for `object_store`, which gives up on a request that stalls and never on one that is slow.
+//!
+//! The stock client can only bound a whole request, or the time to its answer, which includes the
+//! upload. Either cuts off a large pack on a slow line.
+
+use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use futures_util::{StreamExt, stream};
+use http::StatusCode;
+use http_body_util::{BodyExt, StreamBody};
+use melda_adapter::{Error, ErrorKind, Result, async_trait};
+use object_store::ClientOptions;
+use object_store::client::{
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
+};
+use reqwest::Url;
+use tokio::time::timeout;
+
+use crate::failure::{BAD_LISTING, REDIRECT};
+
+/// An upload's progress is seen piece by piece, as the connection takes them.
+const PIECE_BYTES: usize = 16 << 10;
+/// What it has taken may still sit in buffers, so the wait grows by the time that this many bytes…
+const BUFFERED_BYTES: usize = 4 << 20;
+/// …need at this speed.
+const SLOWEST_BYTES_PER_SECOND: usize = 8 << 10;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Transport {
+    client: reqwest::Client,
+    patience: Duration,
+}
+
+impl Transport {
+    pub(crate) fn new(url: &Url, uses_tls: bool, patience: Duration) -> Result<Self> {
+        let mut builder = reqwest::Client::builder()
+            .user_agent(concat!("melda/", env!("CARGO_PKG_VERSION")))
+            .connect_timeout(patience)
+            .redirect(reqwest::redirect::Policy::none())
+            .http1_only()
+            // An application's features could turn these on, and they change an object's bytes.
+            .no_gzip()
+            .no_brotli()
+            .no_zstd()
+            .no_deflate();
+        if !uses_tls {
+            // Loading the system's certificates takes time, and fails where there are none.
+            builder = builder.tls_certs_only([]);
+        }
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        if host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback()) {
+            builder = builder.no_proxy();
+        }
+        let client = builder.build().map_err(|error| {
+            Error::new(ErrorKind::Other, "cannot set up HTTPS; install the system's CA certificates").with_source(error)
+        })?;
+        Ok(Self { client, patience })
+    }
+
+    async fn send(&self, request: HttpRequest) -> Result<reqwest::Response, HttpError> {
+        let (head, body) = request.into_parts();
+        let mut request = self.client.request(head.method, head.uri.to_string()).headers(head.headers);
+        let taken = Arc::new(AtomicUsize::new(0));
+        // Not `is_empty`, which `object_store` 0.14 has inverted for the body of a PUT.
+        if body.content_length() > 0 {
+            let (length, taken) = (body.content_length(), taken.clone());
+            let bytes = body.collect().await?.to_bytes();
+            let pieces = stream::iter((0..length).step_by(PIECE_BYTES)).map(move |start| {
+                let end = length.min(start + PIECE_BYTES);
+                taken.store(end, Relaxed);
+                Ok::<_, io::Error>(bytes.slice(start..end))
+            });
+            request = request.body(reqwest::Body::wrap_stream(pieces));
+        }
+        let mut answer = std::pin::pin!(request.send());
+        let (mut seen, mut wait) = (0, self.patience);
+        loop {
+            if let Ok(answer) = timeout(wait, &mut answer).await {
+                return answer.map_err(failed);
+            }
+            let before = std::mem::replace(&mut seen, taken.load(Relaxed));
+            let draining = Duration::from_secs((seen.min(BUFFERED_BYTES) / SLOWEST_BYTES_PER_SECOND) as u64);
+            if seen == before || draining.is_zero() {
+                return Err(stalled(self.patience));
+            }
+            wait = self.patience.saturating_add(draining);
+        }
+    }
+}
+
+impl HttpConnector for Transport {
+    fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
+        Ok(HttpClient::new(self.clone()))
+    }
+}
+
+#[async_trait]
+impl HttpService for Transport {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        let is_listing = request.uri().query().is_some_and(|query| query.contains("list-type=2"));
+        let answer = self.send(request).await?;
+        if answer.status().is_redirection() {
+            return Ok(redirect_as_error(&answer));
+        }
+        let (head, body) = http::Response::from(answer).into_parts();
+        let patience = self.patience;
+        let frames = stream::try_unfold(body, move |mut body| async move {
+            let frame = timeout(patience, body.frame()).await.map_err(|_| stalled(patience))?;
+            Ok(frame.transpose().map_err(failed)?.map(|frame| (frame, body)))
+        });
+        let body = HttpResponseBody::new(StreamBody::new(frames));
+        if !(is_listing && head.status.is_success()) {
+            return Ok(HttpResponse::from_parts(head, body));
+        }
+        let page = body.bytes().await?;
+        Ok(match flaw_in_listing(&String::from_utf8_lossy(&page)) {
+            Some(flaw) => refusal(format!("<Code>{BAD_LISTING}</Code><Message>{flaw}</Message>")),
+            None => HttpResponse::from_parts(head, page.into()),
+        })
+    }
+}
+
+/// `object_store` reads any XML as an empty listing, and a page without a token as the last one.
+fn flaw_in_listing(page: &str) -> Option<&'static str> {
+    if !page.contains("<ListBucketResult") {
+        Some("the answer is not an S3 listing")
+    } else if page.contains("<IsTruncated>true<") && !page.contains("<NextContinuationToken>") {
+        Some("the listing is cut short, as the service lacks ListObjectsV2")
+    } else {
+        None
+    }
+}
+
+/// `object_store` drops the headers and the body of a redirect, which name the right region. It
+/// keeps the body of a refusal.
+fn redirect_as_error(answer: &reqwest::Response) -> HttpResponse {
+    let region = answer.headers().get("x-amz-bucket-region").and_then(|region| region.to_str().ok());
+    let region = region.map(|region| format!("<Region>{region}</Region>")).unwrap_or_default();
+    refusal(format!("<Code>{REDIRECT}</Code>{region}"))
+}
+
+fn refusal(body: String) -> HttpResponse {
+    let mut response = HttpResponse::new(body.into());
+    *response.status_mut() = StatusCode::BAD_REQUEST;
+    response
+}
+
+/// Every request here can be repeated, so any break in one is worth another try.
+fn failed(error: reqwest::Error) -> HttpError {
+    let kind = if error.is_connect() { HttpErrorKind::Connect } else { HttpErrorKind::Interrupted };
+    HttpError::new(kind, error.without_url())
+}
+
+fn stalled(patience: Duration) -> HttpError {
+    HttpError::new(HttpErrorKind::Timeout, io::Error::other(format!("no answer for {patience:?}")))
+}
