@@ -13,6 +13,9 @@ use crate::settings::FLAT;
 /// The keys that commonly hold an id, after the document's own.
 const ID_KEYS: [&str; 4] = ["_id", "id", "uuid", "guid"];
 
+/// How many items of an array are searched for further arrays.
+const MAX_SAMPLES: usize = 1_000;
+
 /// Advice about a value that merges as one piece. `Display` says in one line what to do.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
@@ -87,6 +90,14 @@ impl Settings {
             let all_have =
                 |key: &&str| value.items().all(|item| item.get(key.as_bytes()).is_some_and(|id| !id.is_null()));
             if let Some(id_key) = [self.id_key()].into_iter().chain(ID_KEYS).find(all_have) {
+                // One command should cover the arrays of objects further in, too.
+                for (key, inner) in value.items().take(MAX_SAMPLES).flat_map(Raw::members) {
+                    let length = keys.len();
+                    keys.push(key);
+                    if keys[..length].contains(&key) || deeper(|| self.wish(inner, keys)) != Some(Some(id_key)) {
+                        keys.truncate(length);
+                    }
+                }
                 return Some(Some(id_key));
             }
         }

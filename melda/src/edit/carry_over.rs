@@ -40,8 +40,9 @@ impl<'a> Carrier<'a> {
         let source = |at: usize, item: Raw<'a>| {
             let id = self.settings.id_of(item);
             let in_place = actual.get(at).filter(|_| actual.len() == seen.len()).copied();
-            let in_place = in_place.filter(|actual| id.is_none() || self.settings.id_of(*actual) == id);
-            in_place.or_else(|| named.get(&id?).copied())
+            // The id itself may have been rounded, so the spot is the last resort too.
+            let same = in_place.filter(|actual| self.settings.id_of(*actual) == id);
+            same.or_else(|| named.get(&id?).copied()).or(in_place)
         };
         seen.iter().enumerate().map(|(at, item)| Some(Pair { actual: source(at, *item)?, seen: *item })).collect()
     }

@@ -40,8 +40,8 @@ pub(crate) struct Draft {
     /// What it was made of: a whole document, then patches.
     pub(super) origin: Option<Json>,
     pub(super) patches: Vec<Json>,
-    /// The ids that patches brought in.
-    pub(super) ids: HashSet<Json>,
+    /// The ids that it brought in, unless a whole document or an edit of an id has made them unknown.
+    pub(super) ids: Option<HashSet<Json>>,
     /// The bytes of JSON that it brought in.
     pub added: usize,
 }
@@ -56,7 +56,8 @@ impl Draft {
         items.push(Item::Object { base: Some(NodeIx::ROOT), members });
         items.extend(document.clone().map(Item::Json));
         let added = document.as_ref().map_or(0, |document| document.0.len());
-        Self { items, homes: Homes::default(), origin: document, patches: Vec::new(), ids: HashSet::default(), added }
+        let ids = document.is_none().then(HashSet::default);
+        Self { items, homes: Homes::default(), origin: document, patches: Vec::new(), ids, added }
     }
 
     /// Whether nothing has even been looked at.

@@ -83,6 +83,7 @@ impl Flatten<'_, '_> {
     pub fn descend(&mut self, target: Target, source: Source<'_>) {
         let draft = self.draft;
         match source {
+            _ if self.writer.repeats_an_id => {}
             Source::Raw(value) => match value.shape() {
                 Shape::Object => self.object(target, value),
                 Shape::Array => deeper(|| self.array(target, value)),

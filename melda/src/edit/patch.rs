@@ -69,7 +69,9 @@ impl Patcher<'_> {
         };
         let value = || operation.get(b"value").ok_or_else(|| fault("it needs a \"value\""));
         let (op, path) = (text("op")?, pointer("path")?);
-        self.suspect |= op != "test" && path.iter().any(|key| key == self.state.settings.id_key());
+        if op != "test" && path.iter().any(|key| key == self.state.settings.id_key()) {
+            (self.suspect, self.draft.ids) = (true, None);
+        }
         match op {
             "add" => self.add_json(&path, self.patch.part(value()?)),
             "remove" if path.is_empty() => Err(fault("the whole document cannot be removed; replace it with null")),
@@ -136,14 +138,13 @@ impl Patcher<'_> {
     }
 
     fn note_ids(&mut self, value: Raw<'_>) {
-        if value.shape() == Shape::Scalar || self.suspect {
+        if value.shape() == Shape::Scalar {
             return;
         }
         let (state, settings) = (self.state, &self.state.settings);
         if let Some(id) = settings.id_of(value) {
-            self.suspect |= self.draft.origin.is_some()
-                || state.find_id(id).is_some_and(|node| state.nodes[node].shown)
-                || !self.draft.ids.insert(id.to_json());
+            let known = self.draft.ids.as_mut().is_none_or(|ids| !ids.insert(id.to_json()));
+            self.suspect |= known || state.find_id(id).is_some_and(|node| state.nodes[node].shown);
         }
         let tracked = value.members().filter(|(key, _)| settings.tracks(key)).map(|(_, value)| value);
         deeper(|| value.items().chain(tracked).for_each(|inner| self.note_ids(inner)));

@@ -49,7 +49,7 @@ pub(super) struct Writer<'a> {
     new_items: HashSet<(Kind, Origin, Box<[u8]>)>,
     /// Whether anything changes that somebody asked for.
     pub real: bool,
-    repeats_an_id: bool,
+    pub repeats_an_id: bool,
 }
 
 /// Two tracked objects would have one id.
@@ -172,10 +172,11 @@ impl<'a> Writer<'a> {
     pub fn delete_dropped(&mut self) -> Result<(), RepeatedId> {
         let state = self.state;
         let mut open: Vec<_> = std::mem::take(&mut self.dropped).into_iter().map(|node| (node, Verb::Delete)).collect();
-        let mut left_their_place = 0;
+        // An object that has a new place and has not left its old one would stand twice.
+        let mut twice: HashSet<_> = self.placed.iter().copied().filter(|node| state.nodes[*node].shown).collect();
         while let Some((node, verb)) = open.pop() {
             if self.placed.contains(&node) || self.claims.get(&node).is_some_and(|(verb, _)| *verb == Verb::Pin) {
-                left_their_place += usize::from(self.placed.contains(&node));
+                twice.remove(&node);
                 continue;
             }
             self.real = true;
@@ -183,9 +184,7 @@ impl<'a> Writer<'a> {
             let verb = if state.nodes[node].name.kind == Kind::Array { verb } else { Verb::Bury };
             open.extend(state.children(node, Sight::Shown).into_iter().map(|child| (child, verb)));
         }
-        // An object that has a new place and has not left its old one would stand twice.
-        let moved = self.placed.iter().filter(|node| state.nodes[**node].shown).count();
-        if self.repeats_an_id || moved != left_their_place { Err(RepeatedId) } else { Ok(()) }
+        if self.repeats_an_id || !twice.is_empty() { Err(RepeatedId) } else { Ok(()) }
     }
 
     /// Keeps a hidden node hidden, and a conflict if it is one.
