@@ -32,6 +32,7 @@
 mod change;
 mod conflict;
 mod crdt;
+mod diff;
 mod edit;
 mod error;
 mod hint;
@@ -40,12 +41,14 @@ mod limits;
 mod replica;
 mod settings;
 mod store;
+mod sync;
 mod version;
 mod wire;
 
 pub use change::{Change, ChangeKind};
 pub use conflict::{Cause, Choice, Conflict, ConflictId, ConflictKind, Location};
 pub use crdt::revision_tree::{ContentDigest, Revision};
+pub use diff::Diff;
 pub use error::{Error, ErrorKind, Result};
 pub use hint::Hint;
 pub use json::{Json, RepeatedKey};
@@ -59,4 +62,5 @@ pub use store::fault::{Fault, FaultKind};
 pub use store::pack::Note;
 pub use store::status::{DocumentStatus, SideStatus, Status, status};
 pub use store::verify::{Finding, Report, Verify};
+pub use sync::{FileSync, Prefer, Synced};
 pub use version::{CommitId, DocumentName, Version};

@@ -22,6 +22,7 @@ use serde_json::Value;
 pub(crate) use build::Builder;
 pub use parse::RepeatedKey;
 pub(crate) use parse::{decode_text, parse, too_large};
+pub(crate) use print::quote;
 pub(crate) use raw::{Raw, Shape, text};
 pub(crate) use ser::{Fidelity, encode, too_deep};
 pub(crate) use value::too_deep_for_value;
