@@ -14,7 +14,7 @@ pub mod text;
 pub use adapter::{Adapter, Entry, Side, Store, Stray};
 pub use async_trait::async_trait;
 pub use bytes::Bytes;
-pub use checks::{read_verified, refuse_marks};
+pub use checks::{PACK_FORMAT, PACK_MAGIC, read_verified, refuse_marks, refuse_samples};
 pub use error::{Error, ErrorKind, Result};
 pub use key::{Key, Prefix};
 

@@ -6,17 +6,18 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::join_all;
-use melda_adapter::{Entry, ErrorKind, Key, Prefix, Result};
+use melda_adapter::{Entry, Error, ErrorKind, Key, Prefix, Result, refuse_samples};
 
-use crate::member::Member;
+use crate::member::{Member, is_misconfigured};
 use crate::note::is_note;
-use crate::survey::Survey;
+use crate::survey::{Listing, Survey};
 use crate::{Mirror, Require};
 
 const AT_ONCE: usize = 8;
 
 impl Mirror {
-    pub(crate) async fn list_and_catch_up(&self, prefix: &Prefix) -> Result<Vec<Entry>> {
+    /// Returns the listing, and why a required side is still behind, if one is.
+    pub(crate) async fn list_and_catch_up(&self, prefix: &Prefix) -> Result<(Vec<Entry>, Option<Error>)> {
         let checks = self.check_sides(false).await?;
         // A side that is new to this handle, or was away, may be behind in any folder.
         let whole = self.members.iter().zip(&checks).any(|(member, check)| check.is_ok() && !member.is_compared());
@@ -33,23 +34,71 @@ impl Mirror {
         }
         self.memo().readable.retain(|key| !scope.contains(key) || leftovers.contains_key(key));
 
+        self.check_before_filling(&survey, &live).await?;
+
+        let mut behind = None;
         for (member, listing) in self.members.iter().zip(&survey.listings) {
-            let Ok(listing) = listing else { continue };
-            let lacking: Vec<_> = live.keys().filter(|key| !listing.contains_key(key)).collect();
-            let result = self.fill(member, &lacking).await;
-            if whole {
-                member.set_compared(!result.as_ref().is_err_and(|error| error.is_retryable()));
-            } else if listing.is_empty() && !lacking.is_empty() {
-                // It was wiped, and probably not in this folder alone.
-                member.set_compared(false);
+            let failure = match listing {
+                Ok(listing) => self.catch_up(member, listing, &live, &leftovers).await?,
+                Err(error) => Some(error.clone()),
+            };
+            let wiped = listing.as_ref().is_ok_and(|listing| listing.is_empty() && !live.is_empty());
+            // A backup that refuses a write is not asked for all its folders at every listing.
+            let failure = failure.filter(|error| !member.optional || error.is_retryable() || listing.is_err());
+            if whole || failure.is_some() || wiped {
+                // One that was wiped probably was not in this folder alone.
+                member.set_compared(whole && failure.is_none());
             }
-            match result {
-                Ok(copied) => self.clear(member, &copied, &leftovers, |key| listing.contains_key(key)).await?,
-                Err(error) => member.excuse(error)?,
-            }
+            behind = behind.or(failure.filter(|_| !member.optional));
         }
         self.drop_spent_notes(&survey).await;
-        Ok(live.into_iter().filter(|(key, _)| prefix.contains(key)).map(|(key, size)| Entry::new(key, size)).collect())
+        self.memo().has_listed = true;
+        let listed = live.into_iter().filter(|(key, _)| prefix.contains(key));
+        Ok((listed.map(|(key, size)| Entry::new(key, size)).collect(), behind))
+    }
+
+    /// Catches up the required sides before a write, which may build on anything that this handle has listed.
+    ///
+    /// A side would otherwise get a commit without its parents, and be of no use alone.
+    pub(crate) async fn prepare_to_write(&self, key: &Key) -> Result<()> {
+        let may_lack = self.members.iter().any(|member| !member.optional && !member.is_compared());
+        if !may_lack || !self.memo().has_listed {
+            return Ok(());
+        }
+        self.list_and_catch_up(&Prefix::new(key.folder())?).await?.1.map_or(Ok(()), Err)
+    }
+
+    /// Marks do not show a newer format or a missing zstd layer, so sides that differ are sampled.
+    async fn check_before_filling(&self, survey: &Survey, live: &Listing) -> Result<()> {
+        let everywhere = |key: &Key| survey.listings.iter().flatten().all(|listing| listing.contains_key(key));
+        if live.keys().all(everywhere) {
+            return Ok(());
+        }
+        for (member, listing) in self.members.iter().zip(&survey.listings) {
+            let entries = listing.iter().flatten().filter(|(key, _)| live.contains_key(key));
+            let (shared, own): (Vec<_>, _) =
+                entries.map(|(key, size)| Entry::new(key.clone(), *size)).partition(|entry| everywhere(&entry.key));
+            match member.call(refuse_samples(member.store(), if own.is_empty() { shared } else { own })).await {
+                Err(error) if is_misconfigured(&error) => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives `member` what it lacks of `live`, and returns the failure that kept some of it away.
+    async fn catch_up(
+        &self,
+        member: &Member,
+        listing: &Listing,
+        live: &Listing,
+        leftovers: &BTreeMap<Key, Vec<Key>>,
+    ) -> Result<Option<Error>> {
+        let lacking: Vec<_> = live.keys().filter(|key| !listing.contains_key(key)).collect();
+        match self.fill(member, &lacking).await {
+            Ok(copied) => self.clear(member, &copied, leftovers, |key| listing.contains_key(key)).await.map(|()| None),
+            Err(error) => member.excuse(error.clone()).map(|()| Some(error)),
+        }
     }
 
     /// Fails unless the sides that answered can speak for the mirror, and reports the others.
@@ -94,9 +143,10 @@ impl Mirror {
 
     /// Writes a good copy of `key` to `member`, and returns whether there was one.
     pub(crate) async fn copy(&self, key: &Key, member: &Member) -> Result<bool> {
-        match self.try_fetch(key).await? {
-            Some(bytes) => member.write(key, bytes).await.map(|()| true),
-            None => Ok(false),
+        match self.fetch(key).await {
+            Ok(bytes) => member.write(key, bytes).await.map(|()| true),
+            Err(error) if error.is_retryable() || is_misconfigured(&error) => Err(error),
+            Err(_) => Ok(false),
         }
     }
 

@@ -44,7 +44,8 @@ impl Mirror {
         for (member, error) in failures {
             match error.kind() {
                 // The next listing copies it, unless it has just been compacted away there.
-                ErrorKind::NotFound => {}
+                ErrorKind::NotFound if member.optional => {}
+                ErrorKind::NotFound => member.set_compared(false),
                 ErrorKind::Damaged => restore(member, key, bytes).await.or_else(|error| member.excuse(error))?,
                 _ => member.excuse(error)?,
             }

@@ -77,6 +77,8 @@ struct Memo {
     readable: BTreeSet<Key>,
     /// The mirror was created or is in use, so a side that does not exist is missing and not new.
     exists: bool,
+    /// Whoever uses this handle may have seen keys that only some sides have.
+    has_listed: bool,
 }
 
 impl Mirror {
@@ -135,6 +137,7 @@ impl Mirror {
         for (member, check) in self.members.iter().zip(checks) {
             check.map(|()| fit.push(member)).or_else(|error| member.insist(error))?;
         }
+        self.prepare_to_write(key).await?;
         let _shared = self.changes.read().await;
         let changes: Vec<_> = fit.iter().copied().map(apply).collect();
         let results = join_all(changes).await;
@@ -153,7 +156,7 @@ impl fmt::Debug for Mirror {
 impl Adapter for Mirror {
     async fn list(&self, prefix: &Prefix) -> Result<Vec<Entry>> {
         if *prefix != Prefix::marks() {
-            return self.list_and_catch_up(prefix).await;
+            return Ok(self.list_and_catch_up(prefix).await?.0);
         }
         // Marks belong to each side's own layers, so one that shows is an error and is never copied.
         self.accept(&self.check_sides(true).await?, true).await?;

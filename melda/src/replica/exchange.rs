@@ -11,7 +11,7 @@ use crate::crdt::State;
 use crate::crdt::inbox::Inbox;
 use crate::limits::MAX_NOTE_BYTES;
 use crate::store::archive::Archive;
-use crate::{Change, CommitId, DocumentName, Error, ErrorKind, Fault, Note, Result, Version};
+use crate::{Change, CommitId, DocumentName, Error, ErrorKind, Fault, FaultKind, Note, Result, Version};
 
 impl Replica {
     /// Stores what is staged, in one write, and returns the new version. With nothing staged it writes nothing.
@@ -30,9 +30,12 @@ impl Replica {
             let note = Note::encode(time, &self.options.author, message);
             let commits = self.unsaved.iter().map(|commit| (commit.clone(), [note.clone()].into())).collect();
             self.archive.get_mut().save(commits).await?;
-            self.unsaved.clear();
+            let due = self.is_compaction_due();
+            let before: Vec<_> = self.unsaved.drain(..).filter(|_| due).flat_map(|commit| commit.parents).collect();
             self.attempted = None;
-            self.tidy_if_due().await;
+            if due {
+                self.tidy(&before).await;
+            }
         }
         Ok(self.version())
     }
@@ -42,22 +45,40 @@ impl Replica {
     /// Staged changes stay staged, and are merged with what comes. When nothing came, this is one listing.
     pub async fn refresh(&mut self) -> Result<Vec<Change>> {
         self.archive.get_mut().refresh().await?;
+        self.look_for_missing().await?;
+        self.receive_and_observe()
+    }
+
+    /// Looks again for parents that have not come, for as long as that brings anything.
+    pub(super) async fn look_for_missing(&mut self) -> Result<()> {
         // A listing that a compaction overtook can miss both a pack and its replacement.
         while self.has_gap() && self.archive.get_mut().refresh().await? {}
-        self.receive_and_observe()
+        if self.has_gap() {
+            // A checkpoint knows nothing of the rejected commits in the packs that it stands in for.
+            self.archive.get_mut().read_history().await?;
+        }
+        Ok(())
     }
 
     /// Copies the commits that `other` has and this replica lacks into this store, and says what they changed.
     ///
-    /// What `other` has only staged, or has not yet refreshed, does not come along.
+    /// What `other` has only staged, or has not yet refreshed, does not come along. If its store has
+    /// lost history that this replica needs, what is left is copied, and the call fails.
     pub async fn meld(&mut self, other: &Self) -> Result<Vec<Change>> {
         self.copy_from(other).await?;
+        let archive = self.archive.get_mut();
+        let is_stored = |id: &CommitId| other.unsaved.iter().all(|unsaved| unsaved.id != *id);
+        if let Some(head) = other.saved_heads().find(|head| is_stored(head) && archive.find(head).is_none()) {
+            let message = format!("the other replica's store lacks history up to {head:.8}; repair it, and meld again");
+            return Err(Error::new(ErrorKind::Incomplete, message));
+        }
         self.receive_and_observe()
     }
 
     /// Merges all packs that can be merged, and writes a checkpoint if one is due. All history is kept.
     pub async fn compact(&mut self) -> Result<()> {
-        self.compact_packs(true).await
+        let compacted = self.compact_packs(&[], true).await;
+        self.checkpoint().await.and(compacted)
     }
 
     /// Creates the store now, if it did not exist when it was opened. A commit does that by itself.
@@ -76,17 +97,32 @@ impl Replica {
                 archive.restore(key, bytes).await?;
             }
         }
-        let copied = archive.copy_from(&source, |commit| !other.inbox.rejected.contains_key(commit)).await?;
+        let lacking = archive.lacking(&source, |commit| !other.inbox.rejected.contains_key(commit));
         drop(source);
-        if copied > 0 {
-            // The commits of a damaged pack come back in a pack of another name.
-            for key in if self.has_gap() { Vec::new() } else { self.archive.get_mut().damaged_packs() } {
-                self.archive.get_mut().set_aside(&key).await?;
-                tracing::warn!("the damaged pack {key} is set aside; any commit that only it held is lost");
-            }
-            self.tidy_if_due().await;
+        let copied = lacking.len();
+        // Before the write, while the state still has all that the store has and can become a checkpoint.
+        if copied > 0 && self.is_compaction_due() {
+            self.tidy(&[]).await;
         }
+        let archive = self.archive.get_mut();
+        archive.save(lacking).await?;
+        if copied > 0 {
+            archive.made_up_for = archive.damaged_packs();
+        }
+        if !self.has_gap() {
+            self.archive.get_mut().set_aside_made_up().await?;
+        }
+        self.archive.get_mut().made_up_for.clear();
         Ok(copied)
+    }
+
+    /// All that is wrong, including commits that only a checkpoint still has. The history has been read.
+    fn faults_with_history(&mut self) -> Vec<Fault> {
+        self.receive();
+        let (archive, commits) = (self.archive.get_mut(), self.state.graph.all().iter());
+        let lost = commits.filter(|commit| archive.find(&commit.id).is_none());
+        let lost = lost.map(|commit| Fault::new(FaultKind::MissingCommit, commit.id, ""));
+        self.faults.iter().cloned().chain(lost).collect()
     }
 
     /// Whether any commit, received or not, lacks a parent.
@@ -129,43 +165,52 @@ impl Replica {
         self.received += new.iter().take_while(|record| self.state.graph.find(&record.commit.id).is_some()).count();
     }
 
-    async fn tidy_if_due(&mut self) {
-        if self.options.auto_compact && self.archive.get_mut().needs_compaction() {
-            // Boxed, so that the future of a plain commit stays small.
-            Box::pin(self.tidy()).await;
-        }
+    fn is_compaction_due(&mut self) -> bool {
+        self.options.auto_compact && self.archive.get_mut().needs_compaction()
     }
 
-    async fn tidy(&mut self) {
-        if self.options.auto_compact
-            && let Err(error) = self.compact_packs(false).await
-        {
-            tracing::warn!("everything is saved, but the store was not compacted: {error}");
-        }
+    /// Boxed, so that the future of a plain commit stays small.
+    fn tidy<'a>(&'a mut self, before: &'a [CommitId]) -> impl Future<Output = ()> + Send + 'a {
+        Box::pin(async move {
+            let compacted = self.compact_packs(before, false).await;
+            only_warn(self.checkpoint().await.and(compacted));
+        })
     }
 
-    async fn compact_packs(&mut self, fully: bool) -> Result<()> {
+    async fn compact_packs(&mut self, before: &[CommitId], fully: bool) -> Result<()> {
         let heads = self.stored_heads();
-        let compacted = self.archive.get_mut().compact(&heads, fully).await;
+        self.archive.get_mut().compact(&heads, before, fully).await
+    }
+
+    /// Writes a checkpoint if one is due and the state has just what the store has.
+    async fn checkpoint(&mut self) -> Result<()> {
         self.skip_known();
         let archive = self.archive.get_mut();
         let in_step = self.unsaved.is_empty() && self.received == archive.records.len() && !self.inbox.is_waiting();
-        if in_step && archive.damaged_packs().is_empty() {
-            archive.checkpoint(&self.state).await?;
-        }
-        compacted
+        if in_step && archive.damaged_packs().is_empty() { archive.checkpoint(&self.state).await } else { Ok(()) }
+    }
+
+    /// The heads of the state, and those that it would have without its unsaved commits.
+    fn saved_heads(&self) -> impl Iterator<Item = CommitId> {
+        let below_unsaved = self.unsaved.iter().flat_map(|commit| commit.parents.iter().copied());
+        self.state.graph.heads().iter().map(|head| self.state.graph.commits[*head].id).chain(below_unsaved)
     }
 
     /// The commits in the store that no other there builds on, and maybe a few more.
     fn stored_heads(&mut self) -> Vec<CommitId> {
         self.skip_known();
+        let heads: Vec<_> = self.saved_heads().collect();
         let (graph, archive) = (&self.state.graph, self.archive.get_mut());
         let pending = archive.records[self.received..].iter().map(|record| &record.commit).chain(self.inbox.waiting());
         let pending = pending.filter(|commit| graph.find(&commit.id).is_none());
         let built_on: foldhash::HashSet<_> = pending.clone().flat_map(|commit| &commit.parents).collect();
-        let below_unsaved = self.unsaved.iter().flat_map(|commit| commit.parents.iter().copied());
-        let heads = graph.heads().iter().map(|head| graph.commits[*head].id).chain(below_unsaved);
-        heads.chain(pending.map(|commit| commit.id)).filter(|head| !built_on.contains(head)).collect()
+        heads.into_iter().chain(pending.map(|commit| commit.id)).filter(|head| !built_on.contains(head)).collect()
+    }
+}
+
+fn only_warn(compacted: Result<()>) {
+    if let Err(error) = compacted {
+        tracing::warn!("everything is saved, but the store was not compacted: {error}");
     }
 }
 
@@ -214,17 +259,16 @@ impl Options {
         let mut melded = Vec::new();
         for document in documents {
             let options = self.clone().document(document.clone());
-            let source = options.clone().create(false).open(from.clone()).await?;
+            let mut source = options.clone().create(false).open(from.clone()).await?;
             let mut target = options.open(into.clone()).await?;
             let commits = target.copy_from(&source).await?;
-            target.receive();
-            if commits > 0 {
+            let (source_faults, target_faults) = (source.faults_with_history(), target.faults_with_history());
+            if commits > 0 && self.auto_compact {
                 // One pack can bring a long history, which deserves a checkpoint however few packs there are.
-                target.tidy().await;
+                only_warn(target.checkpoint().await);
             }
-            let source_faults = source.archive.lock().await.faults().chain(source.inbox.faults()).collect();
             let (version, conflicts) = (target.version(), target.state.disputes().len());
-            melded.push(Melded { document, commits, version, conflicts, source_faults, target_faults: target.faults });
+            melded.push(Melded { document, commits, version, conflicts, source_faults, target_faults });
         }
         Ok(melded)
     }

@@ -95,10 +95,7 @@ impl Options {
             attempted: None,
         };
         replica.receive();
-        // A listing that a compaction overtook can miss both a pack and its replacement.
-        while replica.inbox.is_waiting() && replica.archive.get_mut().refresh().await? {
-            replica.receive();
-        }
+        replica.look_for_missing().await?;
         replica.receive();
         Ok(replica)
     }

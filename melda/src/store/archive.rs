@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 use super::checkpoints::Checkpoints;
 use super::pack::{self, Kind, Nonces, Noted};
 use crate::crdt::Commit;
-use crate::{CommitId, DocumentName, Fault, FaultKind, Result};
+use crate::{CommitId, DocumentName, Error, Fault, FaultKind, Result};
 
 pub(crate) struct Archive {
     pub store: Store,
@@ -21,6 +21,10 @@ pub(crate) struct Archive {
     pub(super) folder: String,
     /// Whether the store is still to be created. One that vanishes later is never made again.
     pub unborn: bool,
+    /// Why nothing may be written, if the last refresh could not understand the store.
+    pub(super) refusal: Option<Error>,
+    /// Whether a pack went before it was read, so that its replacement is still to be found.
+    pub(super) is_outdated: bool,
     pub(super) nonces: Nonces,
     /// Tells this archive from others in the process.
     identity: [u8; 32],
@@ -35,9 +39,11 @@ pub(crate) struct Archive {
     pub(super) damaged: BTreeMap<Key, String>,
     pub(super) rejected: BTreeMap<Key, &'static str>,
     pub(super) aside: BTreeSet<Key>,
+    /// The packs that were damaged when commits were last copied in, and that those may make up for.
+    pub made_up_for: Vec<Key>,
     pub(super) checkpoints: Checkpoints,
     /// How many entries of each archive that was melded in are known to be here.
-    melded: HashMap<[u8; 32], usize>,
+    melded: HashMap<[u8; 32], u32>,
     pub(super) tuning: Tuning,
     /// How many packs there were when compaction last had a look.
     pub(super) packs_when_compacted: usize,
@@ -83,6 +89,8 @@ impl Archive {
             prefix: Prefix::new(&folder)?,
             folder,
             unborn: false,
+            refusal: None,
+            is_outdated: false,
             identity: nonces.next(),
             nonces,
             packs: BTreeMap::new(),
@@ -93,6 +101,7 @@ impl Archive {
             damaged: BTreeMap::new(),
             rejected: BTreeMap::new(),
             aside: BTreeSet::new(),
+            made_up_for: Vec::new(),
             checkpoints: Checkpoints::default(),
             melded: HashMap::default(),
             tuning,
@@ -185,23 +194,20 @@ impl Archive {
         own.is_some_and(|own| self.notes(own).any(|note| *note == entry.note))
     }
 
-    /// Writes what `source` has and this lacks, and returns how many commits that was.
+    /// What `source` has and this lacks, parents first.
     ///
     /// A commit is left out if its ancestors cannot be had, or `usable` says no, as it would only
     /// pass the source's trouble on. Both archives have read their whole history.
-    pub async fn copy_from(&mut self, source: &Self, usable: impl Fn(&CommitId) -> bool) -> Result<usize> {
-        let first = self.melded.get(&source.identity).copied().unwrap_or(0) as u32;
-        let mut lacking = source.gather((first..source.entries.len() as u32).filter(|entry| !self.has(source, *entry)));
-        let (all, mut taken) = (lacking.len(), HashSet::default());
+    pub fn lacking(&mut self, source: &Self, usable: impl Fn(&CommitId) -> bool) -> Vec<Noted> {
+        let (first, end) = (self.melded.get(&source.identity).copied().unwrap_or(0), source.entries.len() as u32);
+        let lacking: Vec<_> = (first..end).filter(|entry| !self.has(source, *entry)).collect();
+        self.melded.insert(source.identity, lacking.first().copied().unwrap_or(end));
+        let (mut lacking, mut taken) = (source.gather(lacking), HashSet::default());
         lacking.retain(|(commit, _)| {
             let rooted = commit.parents.iter().all(|parent| taken.contains(parent) || self.by_id.contains_key(parent));
             rooted && usable(&commit.id) && taken.insert(commit.id)
         });
-        self.save(lacking).await?;
-        if taken.len() == all {
-            self.melded.insert(source.identity, source.entries.len());
-        }
-        Ok(taken.len())
+        lacking
     }
 
     /// The marker that says that a damaged pack no longer counts.

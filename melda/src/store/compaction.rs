@@ -10,7 +10,7 @@ use melda_adapter::Key;
 use super::archive::{Archive, Pack};
 use super::pack::{self, Kind};
 use crate::limits::{MAX_PACK_ENTRIES, PACK_TARGET_BYTES};
-use crate::{CommitId, Result};
+use crate::{CommitId, Error, Result};
 
 impl Archive {
     /// Whether so many packs have come that a compaction is worth a look.
@@ -20,9 +20,16 @@ impl Archive {
     }
 
     /// Merges one tier of packs, or with `fully` all that it can, leaving those that hold `heads`.
-    pub async fn compact(&mut self, heads: &[CommitId], fully: bool) -> Result<()> {
-        let merged = self.merge_packs(heads, fully).await;
-        self.packs_when_compacted = self.packs.len();
+    ///
+    /// It also leaves those with the heads from `before` the write that made it due. That write travels
+    /// with the deletions, so a reader that has just these would otherwise find nothing wrong.
+    pub async fn compact(&mut self, heads: &[CommitId], before: &[CommitId], fully: bool) -> Result<()> {
+        self.check_writable()?;
+        if fully {
+            self.packs.values_mut().for_each(|pack| pack.retired = false);
+        }
+        let merged = self.merge_packs(&[heads, before].concat(), fully).await;
+        self.packs_when_compacted = self.packs.len().saturating_sub(before.len());
         merged
     }
 
@@ -30,7 +37,7 @@ impl Archive {
         let mut outcome = Ok(());
         loop {
             for (replacement, old) in self.subsumed(heads) {
-                outcome = outcome.and(self.retire(old, &replacement).await);
+                outcome = outcome.and(self.retire(old, &replacement).await?);
             }
             let plan = self.plan(heads, fully);
             let unread: Vec<_> = plan.iter().filter(|key| self.packs[*key].entries.is_none()).cloned().collect();
@@ -49,18 +56,25 @@ impl Archive {
             let size = bytes.len();
             let key = self.put(Kind::Delta, bytes).await?;
             self.hold_entries(key.clone(), size, entries);
-            outcome = outcome.and(self.retire(plan, &key).await);
+            outcome = outcome.and(self.retire(plan, &key).await?);
             if !fully {
                 return outcome;
             }
         }
     }
 
-    async fn retire(&mut self, old: Vec<Key>, replacement: &Key) -> Result<()> {
-        old.iter().for_each(|key| self.packs.get_mut(key).into_iter().for_each(|pack| pack.retired = true));
-        self.store.retire(&old, replacement).await?;
-        old.iter().for_each(|key| self.forget(key));
-        Ok(())
+    /// The outer error is a failure that will pass, and ends this run. The inner one is a refusal to delete:
+    /// the run goes on, and those packs are not merged again.
+    async fn retire(&mut self, old: Vec<Key>, replacement: &Key) -> Result<Result<()>> {
+        let outcome = self.store.retire(&old, replacement).await.map_err(Error::from);
+        match &outcome {
+            Ok(()) => old.iter().for_each(|key| self.forget(key)),
+            Err(error) if error.is_retryable() => return Err(error.clone()),
+            Err(_) => {
+                old.iter().for_each(|key| self.packs.get_mut(key).into_iter().for_each(|pack| pack.retired = true))
+            }
+        }
+        Ok(outcome)
     }
 
     /// The packs that may be merged or deleted.

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use melda_adapter::Key;
+use melda_adapter::{Key, PACK_FORMAT as FORMAT, PACK_MAGIC as MAGIC};
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 use smallvec::SmallVec;
@@ -12,8 +12,6 @@ use crate::crdt::Commit;
 use crate::limits::{MAX_NOTE_BYTES, MAX_PACK_ENTRIES};
 use crate::wire::{Decoded, Malformed, Put, Reader, require};
 
-const MAGIC: [u8; 4] = *b"\x89MLD";
-const FORMAT: u8 = 1;
 const NONCE: usize = 12;
 
 /// A commit with the notes of those who made it.
@@ -58,11 +56,6 @@ impl Kind {
         require(input.array()? == MAGIC && input.array()? == [FORMAT, self as u8], "it is not a pack of its kind")?;
         input.take(NONCE).map(|_| input)
     }
-}
-
-/// The format of a pack, if it is a later one than this.
-pub(crate) fn newer_format(pack: &[u8]) -> Option<u8> {
-    pack.strip_prefix(&MAGIC)?.first().copied().filter(|format| *format > FORMAT)
 }
 
 /// Bytes that nobody can guess, so that the name of a pack says nothing about its content.

@@ -5,17 +5,17 @@ use std::cmp::Reverse;
 use bytes::Bytes;
 use foldhash::HashSet;
 use futures_util::{StreamExt, stream};
-use melda_adapter::{Adapter, Entry, ErrorKind, Key, Prefix, read_verified, refuse_marks};
+use melda_adapter::{Adapter, Entry, ErrorKind, Key, Prefix, read_verified, refuse_marks, refuse_samples};
 
 use super::archive::{Archive, Pack};
-use super::pack::{Kind, newer_format};
-use crate::Result;
+use super::pack::Kind;
 use crate::crdt::State;
+use crate::{Error, Result};
 
 const CONCURRENT_READS: usize = 16;
 
 /// How often a reader lists again while compactors delete packs under it.
-const MAX_LISTINGS: usize = 16;
+pub(super) const MAX_LISTINGS: usize = 16;
 
 /// What came of reading a pack.
 pub(super) enum Read {
@@ -27,19 +27,18 @@ pub(super) enum Read {
 /// Reads a pack. A store that fails, or that is in a newer format, is an error.
 pub(super) async fn read_pack(store: &dyn Adapter, key: &Key) -> Result<Read> {
     match read_verified(store, key).await {
-        Ok(bytes) => match newer_format(&bytes) {
-            None => Ok(Read::Intact(bytes)),
-            Some(format) => {
-                let message = format!("the store is in format {format}, which is newer than this Melda; upgrade it");
-                Err(melda_adapter::Error::new(ErrorKind::Incompatible, message).with_store(store.describe()).into())
-            }
-        },
+        Ok(bytes) => Ok(Read::Intact(bytes)),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Read::Gone),
         Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::TooLarge) => {
             Ok(Read::Damaged(error.message().to_owned()))
         }
         Err(error) => Err(error.into()),
     }
+}
+
+/// Whether `error` says that a store cannot be understood.
+pub(super) fn is_incompatible(error: &Error) -> bool {
+    error.storage().is_some_and(|error| error.kind() == ErrorKind::Incompatible)
 }
 
 impl Archive {
@@ -53,22 +52,13 @@ impl Archive {
             checked => checked?,
         }
         let listing = self.list().await?;
-        if listing.is_empty() {
-            self.check_other_documents().await?;
+        if !listing.iter().any(|entry| Kind::of(&entry.key).is_some()) {
+            // A new document must go into a store whose other packs can be understood.
+            refuse_samples(&*self.store, self.store.list(&Prefix::all()).await?).await?;
         }
         let state = self.read_checkpoint(&listing).await?;
         self.read_new(listing, &|_| ()).await?;
         Ok(state.unwrap_or_else(State::new))
-    }
-
-    /// Makes sure that a new document goes into a store whose other packs can be understood.
-    async fn check_other_documents(&self) -> Result<()> {
-        let listing = self.store.list(&Prefix::all()).await?;
-        let packs = listing.into_iter().filter(|entry| Kind::of(&entry.key).is_some());
-        if let Some((_, smallest)) = packs.map(|entry| (entry.size, entry.key)).min() {
-            read_pack(&*self.store, &smallest).await?;
-        }
-        Ok(())
     }
 
     /// The document's keys, the largest first: those are the oldest, so few commits have to wait.
@@ -87,21 +77,30 @@ impl Archive {
 
     /// Lists the document again and reads what is new. Returns whether any commit was.
     pub async fn refresh(&mut self) -> Result<bool> {
-        let (known, listing) = (self.records.len(), self.list().await?);
-        self.read_new(listing, &|_| ()).await.map(|()| self.records.len() > known)
+        let known = self.records.len();
+        let read = match self.list().await {
+            Ok(listing) => self.read_new(listing, &|_| ()).await,
+            Err(error) => Err(error),
+        };
+        match &read {
+            Ok(()) => self.refusal = None,
+            Err(error) if is_incompatible(error) => self.refusal = Some(error.clone()),
+            Err(_) => {}
+        }
+        read.map(|()| self.records.len() > known)
     }
 
-    /// Reads the packs that the checkpoint has stood in for.
+    /// Reads the packs that the checkpoint has stood in for, or those that have replaced them.
     pub async fn read_history(&mut self) -> Result<()> {
         if self.checkpoints.stands_in {
             let unread = self.packs.iter().filter(|(_, pack)| pack.entries.is_none());
             let mut unread: Vec<_> = unread.map(|(key, pack)| (Reverse(pack.size), key.clone())).collect();
             unread.sort_unstable();
-            if !self.read_packs(unread.into_iter().map(|(_, key)| key).collect(), &|_| ()).await?.is_empty() {
-                self.refresh().await?;
-                return Box::pin(self.read_history()).await;
-            }
+            self.read_packs(unread.into_iter().map(|(_, key)| key).collect(), &|_| ()).await?;
             self.checkpoints.stands_in = false;
+        }
+        if self.is_outdated {
+            self.refresh().await?;
         }
         Ok(())
     }
@@ -112,6 +111,9 @@ impl Archive {
             let new = self.compare(&listing);
             let gone = self.read_packs(new, progress).await?;
             if gone.is_empty() || listings == MAX_LISTINGS {
+                // Only now that their replacements are read, or their commits would seem to be in no pack.
+                self.forget_unlisted(&listing);
+                self.is_outdated = false;
                 self.damaged.extend(gone.into_iter().map(|key| (key, "it is listed but cannot be read".to_owned())));
                 break;
             }
@@ -120,13 +122,16 @@ impl Archive {
         Ok(())
     }
 
-    /// Forgets what is no longer listed, and returns the delta packs that have to be read.
-    fn compare(&mut self, listing: &[Entry]) -> Vec<Key> {
+    fn forget_unlisted(&mut self, listing: &[Entry]) {
         let listed: HashSet<_> = listing.iter().map(|entry| &entry.key).collect();
         let gone: Vec<_> =
             self.packs.keys().chain(self.damaged.keys()).filter(|key| !listed.contains(key)).cloned().collect();
         gone.iter().for_each(|key| self.forget(key));
         self.rejected.retain(|key, _| listed.contains(key));
+    }
+
+    /// Notes the checkpoints and markers of a listing, and returns the delta packs that have to be read.
+    fn compare(&mut self, listing: &[Entry]) -> Vec<Key> {
         self.aside.clear();
         self.checkpoints.listed.clear();
         let mut new = Vec::new();
@@ -161,6 +166,7 @@ impl Archive {
                 Read::Intact(bytes) => self.take(key, &bytes),
                 Read::Gone => {
                     self.forget(&key);
+                    self.is_outdated = true;
                     gone.push(key);
                 }
                 Read::Damaged(cause) => {

@@ -6,44 +6,71 @@ use melda_adapter::{Key, Store, Stray};
 
 use super::archive::Archive;
 use super::pack::{self, Kind};
-use super::reading::{Read, read_pack};
+use super::reading::{Read, is_incompatible, read_pack};
 use super::verify::Inspection;
 use crate::Result;
 
-pub(super) async fn repair(copies: &mut [Inspection], discard: bool) -> Result<()> {
+/// A side that fails is added to `failed` with the cause, and the others are still mended.
+pub(super) async fn repair(copies: &mut [Inspection], discard: bool, failed: &mut Vec<(String, String)>) -> Result<()> {
+    for copy in copies.iter_mut() {
+        excuse(take_strays(&mut copy.archive).await, copy, failed)?;
+    }
+    for own in 0..copies.len() {
+        excuse(mend(copies, own).await, &copies[own], failed)?;
+    }
+    for copy in copies.iter_mut().filter(|_| discard) {
+        if failed.is_empty() {
+            excuse(discard_rest(copy).await, copy, failed)?;
+        }
+    }
+    Ok(())
+}
+
+fn excuse(outcome: Result<()>, copy: &Inspection, failed: &mut Vec<(String, String)>) -> Result<()> {
+    match outcome {
+        Err(error) if is_incompatible(&error) => return Err(error),
+        Err(error) if failed.iter().all(|(side, _)| *side != copy.side) => {
+            failed.push((copy.side.clone(), error.to_string()));
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Gives one copy all that the others can give it.
+async fn mend(copies: &mut [Inspection], own: usize) -> Result<()> {
     let stores: Vec<_> = copies.iter().map(|copy| copy.archive.store.clone()).collect();
-    for copy in copies.iter_mut() {
-        take_strays(&mut copy.archive).await?;
-    }
-    for copy in copies.iter_mut() {
-        for key in copy.archive.damaged.keys().cloned().collect::<Vec<_>>() {
-            if let Some(bytes) = intact_copy(&stores, &key).await? {
-                copy.archive.restore(key, bytes).await?;
-            }
+    let archive = &mut copies[own].archive;
+    for key in archive.damaged.keys().cloned().collect::<Vec<_>>() {
+        let others = stores.iter().enumerate().filter(|(other, _)| *other != own);
+        if let Some(bytes) = intact_copy(others.map(|(_, store)| store).collect(), &key).await? {
+            archive.restore(key, bytes).await?;
         }
     }
-    for (to, from) in (0..copies.len()).flat_map(|to| (0..stores.len()).map(move |from| (to, from))) {
-        if let Ok([to, from]) = copies.get_disjoint_mut([to, from]) {
-            catch_up(&mut to.archive, &from.archive).await?;
+    for other in 0..copies.len() {
+        if let Ok([copy, other]) = copies.get_disjoint_mut([own, other]) {
+            catch_up(&mut copy.archive, &other.archive).await?;
         }
     }
-    for copy in copies {
-        copy.replay();
-        if discard {
-            discard_rest(copy).await?;
-        } else if !copy.inbox.is_waiting() && copy.archive.damaged_packs().is_empty() {
-            // The commits are all there, so the next compaction can make a checkpoint again.
-            let unusable = copy.archive.damaged.keys().filter(|key| !copy.archive.is_aside(key));
-            for checkpoint in unusable.cloned().collect::<Vec<_>>() {
-                copy.archive.set_aside(&checkpoint).await?;
-            }
+    let copy = &mut copies[own];
+    copy.replay();
+    copy.check_checkpoints(&|_| ()).await?;
+    if copy.inbox.is_waiting() || !copy.lost.is_empty() {
+        return Ok(());
+    }
+    copy.archive.set_aside_made_up().await?;
+    if copy.archive.damaged_packs().is_empty() {
+        // The commits are all there, so the next compaction can make a checkpoint again.
+        let unusable = copy.archive.damaged.keys().filter(|key| !copy.archive.is_aside(key));
+        for checkpoint in unusable.cloned().collect::<Vec<_>>() {
+            copy.archive.set_aside(&checkpoint).await?;
         }
     }
     Ok(())
 }
 
 /// A copy that matches its name. For a checkpoint, that does not make it true.
-async fn intact_copy(stores: &[Store], key: &Key) -> Result<Option<Bytes>> {
+async fn intact_copy(stores: Vec<&Store>, key: &Key) -> Result<Option<Bytes>> {
     for store in stores {
         if let Read::Intact(bytes) = read_pack(&**store, key).await? {
             return Ok(Some(bytes));
@@ -89,15 +116,18 @@ async fn take_strays(archive: &mut Archive) -> Result<()> {
     Ok(())
 }
 
-/// Copies the packs of `source` that hold anything that `archive` lacks, the largest first.
+/// Copies the packs of `source` that hold anything that `archive` lacks.
+///
+/// The fullest go first, which leaves out those that a compaction has replaced and the source still keeps.
 async fn catch_up(archive: &mut Archive, source: &Archive) -> Result<()> {
     let mut packs: Vec<_> = source.packs.iter().collect();
-    packs.sort_by_key(|(_, pack)| std::cmp::Reverse(pack.size));
+    packs.sort_by_key(|(_, pack)| std::cmp::Reverse(pack.entries.as_ref().map(Vec::len)));
     for (key, pack) in packs {
         if pack.entries.iter().flatten().any(|entry| !archive.has(source, *entry))
             && let Read::Intact(bytes) = read_pack(&*source.store, key).await?
         {
             archive.restore(key.clone(), bytes).await?;
+            archive.made_up_for = archive.damaged_packs();
         }
     }
     Ok(())
@@ -118,7 +148,7 @@ async fn discard_rest(copy: &mut Inspection) -> Result<()> {
     kept.dedup();
     archive.save(archive.gather(kept)).await?;
     doomed.extend(archive.damaged.keys().chain(archive.rejected.keys()).chain(&archive.aside).cloned());
-    if copy.lost.iter().any(|id| archive.find(id).is_none()) {
+    if !copy.lost.is_empty() {
         doomed.extend(archive.checkpoints.listed.iter().cloned());
     }
     for key in doomed {

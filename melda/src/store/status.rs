@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::archive::Archive;
 use super::pack::Kind;
+use super::reading::MAX_LISTINGS;
 use super::{documents_in, list_all};
 use crate::crdt::State;
 use crate::crdt::inbox::Inbox;
@@ -70,10 +71,10 @@ pub async fn status(store: impl Adapter) -> Result<Status> {
     for Side { name, store, .. } in Side::all(&store) {
         let mut side = SideStatus { name, packs: 0, bytes: 0, behind: None, error: None };
         match list_all(&*store).await {
-            Ok(mut listing) => {
+            Ok(listing) => {
                 side.bytes = listing.iter().map(|entry| entry.size).sum();
-                listing.retain(|entry| Kind::of(&entry.key).is_some());
-                (side.packs, side.behind) = (listing.len(), Some(0));
+                side.packs = listing.iter().filter(|entry| Kind::of(&entry.key).is_some()).count();
+                side.behind = Some(0);
                 reached.push(Reached { side: sides.len(), store, listing });
             }
             Err(error) if error.kind() == ErrorKind::Incompatible => return Err(error.into()),
@@ -86,7 +87,7 @@ pub async fn status(store: impl Adapter) -> Result<Status> {
     }
     let mut documents = Vec::new();
     for name in documents_in(reached.iter().flat_map(|side| &side.listing)) {
-        documents.push(document(Archive::new(store.clone(), &name, None)?, name, &reached, &mut sides).await?);
+        documents.push(document(Archive::new(store.clone(), &name, None)?, name, &mut reached, &mut sides).await?);
     }
     Ok(Status { stack: store.describe(), documents, sides })
 }
@@ -100,24 +101,28 @@ struct Reached {
 async fn document(
     mut archive: Archive,
     name: DocumentName,
-    reached: &[Reached],
+    reached: &mut [Reached],
     sides: &mut [SideStatus],
 ) -> Result<DocumentStatus> {
     let (folder, mut counted, mut bytes) = (name.folder(), HashSet::default(), 0);
-    for side in reached {
-        let mut unread = Vec::new();
-        for Entry { key, size, .. } in side.listing.iter().filter(|entry| entry.key.folder() == folder) {
-            bytes += if counted.insert(key) { *size } else { 0 };
-            unread
-                .extend((Kind::of(key) == Some(Kind::Delta) && !archive.packs.contains_key(key)).then(|| key.clone()));
-        }
+    for side in reached.iter_mut() {
         archive.store = side.store.clone();
-        archive.read_packs(unread, &|_| ()).await?;
-        if !archive.damaged.is_empty() {
-            archive.aside.extend(side.store.list(&archive.prefix).await?.into_iter().map(|entry| entry.key));
+        for _ in 0..MAX_LISTINGS {
+            let keys = side.listing.iter().map(|entry| &entry.key).filter(|key| key.folder() == folder);
+            let unread = keys.filter(|key| Kind::of(key) == Some(Kind::Delta) && !archive.packs.contains_key(key));
+            if archive.read_packs(unread.cloned().collect(), &|_| ()).await?.is_empty() {
+                break;
+            }
+            side.listing = list_all(&*side.store).await?;
         }
     }
-    for side in reached {
+    for side in reached.iter() {
+        for Entry { key, size, .. } in side.listing.iter().filter(|entry| entry.key.folder() == folder) {
+            match Kind::of(key) {
+                Some(_) => bytes += if counted.insert(key) { *size } else { 0 },
+                None => _ = archive.aside.insert(key.clone()),
+            }
+        }
         let entries = side.listing.iter().filter_map(|entry| archive.packs.get(&entry.key)?.entries.as_ref()).flatten();
         let held: HashSet<_> = entries.map(|entry| archive.entries[*entry as usize].record).collect();
         sides[side.side].behind.iter_mut().for_each(|behind| *behind += archive.records.len() - held.len());

@@ -47,7 +47,7 @@ pub struct Report {
     pub findings: Vec<Finding>,
     /// What was wrong and no longer is.
     pub repaired: Vec<Finding>,
-    /// The sides that could not be read, each with the reason.
+    /// The sides that could not be read, or that a repair could not write to, each with the reason.
     pub unreachable: Vec<(String, String)>,
     /// The sides that a repair created.
     pub created: Vec<String>,
@@ -93,6 +93,8 @@ impl Verify {
     }
 
     /// After repairing, deletes the packs that are still damaged and the commits whose ancestors are missing.
+    ///
+    /// It deletes nothing while a side is out of reach, since that may have what the others lack.
     #[must_use]
     pub fn discard(self, discard: bool) -> Self {
         Self { discard, ..self }
@@ -107,68 +109,71 @@ impl Verify {
     /// Runs the check. It fails, and writes nothing, if any side cannot be understood.
     pub async fn run(&self, store: impl Adapter) -> Result<Report> {
         let mut report = Report::default();
-        let (sides, documents) = self.reach(&(Arc::new(store) as Store), &mut report).await?;
+        let Reached { mut sides, failed, documents, has_strays } =
+            reach(&(Arc::new(store) as Store), &mut report).await?;
         let (read, total) = (AtomicUsize::new(0), report.packs);
         let progress = |_: &Key| {
             let read = read.fetch_add(1, Ordering::Relaxed) + 1;
             self.progress.iter().for_each(|progress| progress(read.min(total), total));
         };
-        report.documents = documents.len();
-        for document in documents {
-            let mut copies = Inspection::of_all(&sides, &document, &progress).await?;
-            let mut findings = compare(&copies, &document);
-            if self.repair || self.discard {
-                repair::repair(&mut copies, self.discard).await?;
-                let before = std::mem::take(&mut findings);
-                if !before.is_empty() {
-                    copies = Inspection::of_all(&sides, &document, &|_| ()).await?;
+        // Everything is read before anything is written, as any pack may show that a side cannot be understood.
+        let mut found = Vec::new();
+        for document in &documents {
+            found.push(compare(&Inspection::of_all(&sides, document, &progress).await?, document));
+        }
+        let mend = self.repair || self.discard;
+        for (side, error) in failed {
+            match if mend && error.kind() == ErrorKind::NoStore { side.store.create().await } else { Err(error) } {
+                Ok(()) => {
+                    report.created.push(side.name.clone());
+                    sides.push(side);
                 }
-                findings = compare(&copies, &document);
+                Err(error) => report.unreachable.push((side.name, error.to_string())),
+            }
+        }
+        for (document, mut findings) in documents.iter().zip(found) {
+            if mend && (has_strays || !findings.is_empty() || !report.created.is_empty()) {
+                let mut copies = Inspection::of_all(&sides, document, &|_| ()).await?;
+                let before = compare(&copies, document);
+                repair::repair(&mut copies, self.discard, &mut report.unreachable).await?;
+                findings = compare(&Inspection::of_all(&sides, document, &|_| ()).await?, document);
                 report.repaired.extend(before.difference(&findings).cloned());
             }
             report.findings.extend(findings);
         }
         Ok(report)
     }
+}
 
-    /// The sides that can be read, and the documents that any of them has.
-    async fn reach(&self, store: &Store, report: &mut Report) -> Result<(Vec<Side>, Vec<DocumentName>)> {
-        let (mut sides, mut listing, mut failed) = (Vec::new(), Vec::new(), Vec::new());
-        for side in Side::all(store) {
-            match list_all(&*side.store).await {
-                Ok(entries) => {
-                    listing.extend(entries);
-                    sides.push(side);
-                }
-                Err(error) if error.kind() == ErrorKind::Incompatible => return Err(error.into()),
-                Err(error) => failed.push((side, error)),
+/// The sides that can be listed, those that cannot, and the documents that any of them has.
+struct Reached {
+    sides: Vec<Side>,
+    failed: Vec<(Side, melda_adapter::Error)>,
+    documents: BTreeSet<DocumentName>,
+    has_strays: bool,
+}
+
+async fn reach(store: &Store, report: &mut Report) -> Result<Reached> {
+    let (mut sides, mut failed, mut listing, mut strays) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    for side in Side::all(store) {
+        match list_all(&*side.store).await {
+            Ok(entries) => {
+                listing.extend(entries);
+                strays.extend(side.store.strays().await?);
+                sides.push(side);
             }
+            Err(error) if error.kind() == ErrorKind::Incompatible => return Err(error.into()),
+            Err(error) => failed.push((side, error)),
         }
-        let mut documents = BTreeSet::from_iter(documents_in(&listing));
-        for side in &sides {
-            let strays = side.store.strays().await?;
-            documents
-                .extend(strays.iter().filter_map(|stray| DocumentName::from_folder(repair::key_in(stray)?.folder())));
-        }
-        for (side, mut error) in failed {
-            if sides.is_empty() {
-                return Err(error.into());
-            }
-            if (self.repair || self.discard) && error.kind() == ErrorKind::NoStore {
-                match side.store.create().await {
-                    Ok(()) => {
-                        report.created.push(side.name.clone());
-                        sides.push(side);
-                        continue;
-                    }
-                    Err(refusal) => error = refusal,
-                }
-            }
-            report.unreachable.push((side.name, error.to_string()));
-        }
-        report.packs = listing.iter().filter(|entry| Kind::of(&entry.key).is_some()).count();
-        Ok((sides, documents.into_iter().collect()))
     }
+    if let Some((_, error)) = failed.first().filter(|_| sides.is_empty()) {
+        return Err(error.clone().into());
+    }
+    let mut documents = BTreeSet::from_iter(documents_in(&listing));
+    documents.extend(strays.iter().filter_map(|stray| DocumentName::from_folder(repair::key_in(stray)?.folder())));
+    report.documents = documents.len();
+    report.packs = listing.iter().filter(|entry| Kind::of(&entry.key).is_some()).count();
+    Ok(Reached { sides, failed, documents, has_strays: !strays.is_empty() })
 }
 
 /// One document on one side, read whole.
@@ -206,7 +211,8 @@ impl Inspection {
         self.inbox.receive(&mut State::new(), self.archive.records.iter().map(|record| record.commit.clone()));
     }
 
-    async fn check_checkpoints(&mut self, progress: &(dyn Fn(&Key) + Sync)) -> Result<()> {
+    pub async fn check_checkpoints(&mut self, progress: &(dyn Fn(&Key) + Sync)) -> Result<()> {
+        self.lost.clear();
         for key in self.archive.checkpoints.listed.clone() {
             let cause = match read_pack(&*self.archive.store, &key).await? {
                 Read::Intact(bytes) => self.rebuild(&bytes).err().map(|fault| fault.0.to_owned()),

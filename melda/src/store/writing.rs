@@ -9,8 +9,14 @@ use crate::Result;
 use crate::limits::{MAX_PACK_ENTRIES, PACK_TARGET_BYTES};
 
 impl Archive {
+    /// Fails if the store has turned out to be one that cannot be understood.
+    pub fn check_writable(&self) -> Result<()> {
+        self.refusal.clone().map_or(Ok(()), Err)
+    }
+
     /// Creates the store if it did not exist when it was opened.
     pub async fn create(&mut self) -> Result<()> {
+        self.check_writable()?;
         if self.unborn {
             self.store.create().await?;
             // Somebody else may have made it in the meantime, and differently.
@@ -32,14 +38,10 @@ impl Archive {
     /// Commits whose packs have gone from the store without a replacement go along, since the new
     /// ones may build on them.
     pub async fn save(&mut self, mut commits: Vec<Noted>) -> Result<()> {
-        if commits.is_empty() {
-            return Ok(());
-        }
-        if self.has_orphans {
+        if self.has_orphans && self.orphans().next().is_some() {
             // A pack that the checkpoint stands in for may hold them.
             self.read_history().await?;
-            let orphans = (0..self.entries.len() as u32).filter(|entry| self.entries[*entry as usize].holders == 0);
-            commits.splice(..0, self.gather(orphans));
+            commits.splice(..0, self.gather(self.orphans()));
         }
         while !commits.is_empty() {
             let (mut bytes, mut entries) = (0, 0);
@@ -57,6 +59,10 @@ impl Archive {
         Ok(())
     }
 
+    fn orphans(&self) -> impl Iterator<Item = u32> {
+        (0..self.entries.len() as u32).filter(|entry| self.entries[*entry as usize].holders == 0)
+    }
+
     /// The damaged delta packs that keep the document incomplete.
     pub fn damaged_packs(&self) -> Vec<Key> {
         self.damaged.keys().filter(|key| Kind::of(key) == Some(Kind::Delta) && !self.is_aside(key)).cloned().collect()
@@ -68,6 +74,19 @@ impl Archive {
         self.damaged.remove(&key);
         if Kind::of(&key) == Some(Kind::Delta) {
             self.take(key, &bytes);
+        }
+        Ok(())
+    }
+
+    /// Sets aside the damaged packs whose commits have come back in packs of other names.
+    ///
+    /// What a damaged pack held cannot be known. The evidence is that commits came and no gap is left.
+    pub async fn set_aside_made_up(&mut self) -> Result<()> {
+        for key in self.damaged_packs() {
+            if self.made_up_for.contains(&key) {
+                self.set_aside(&key).await?;
+                tracing::warn!("the damaged pack {key} is set aside; any commit that only it held is lost");
+            }
         }
         Ok(())
     }
