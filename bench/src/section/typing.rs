@@ -37,6 +37,7 @@ fn measure(run: &Run, library: &dyn Library, trace: &Trace) -> Result<[Cell; 3]>
         ensure!(text.text()? == trace.end, "the typed text is wrong");
         files = text.files()?;
         bytes = text.bytes_at_rest()?;
+        ensure!(library.stage_text(&text.files()?)?()?.text()? == trace.end, "the compacted text is wrong");
         Ok(elapsed)
     })?;
     let opening = run.median(|| {
