@@ -3,6 +3,7 @@
 mod compact;
 mod completions;
 mod conflicts;
+mod diff;
 mod init;
 mod keygen;
 mod log;
@@ -12,6 +13,7 @@ mod read;
 mod rekey;
 mod resolve;
 mod status;
+mod sync;
 mod update;
 mod verify;
 
@@ -41,10 +43,12 @@ commands! {
     Update => update,
     Patch => patch,
     Read => read,
+    Sync => sync,
     Meld => meld,
     Conflicts => conflicts,
     Resolve => resolve,
     Log => log,
+    Diff => diff,
     Status => status,
     Verify => verify,
     Compact => compact,

@@ -92,6 +92,11 @@ impl Replica {
         !self.faults.iter().any(Fault::makes_incomplete)
     }
 
+    /// Whether the store held nothing of the document when it was last read, whatever this replica remembers.
+    pub(crate) fn store_is_empty(&mut self) -> bool {
+        self.archive.get_mut().is_empty()
+    }
+
     /// The error for what cannot be done while the replica is incomplete.
     fn incomplete(&self, next_step: &str) -> Option<Error> {
         let mut faults = self.faults.iter().filter(|fault| fault.makes_incomplete());

@@ -109,6 +109,11 @@ impl Archive {
         })
     }
 
+    /// Whether the last listing had no pack of the document.
+    pub fn is_empty(&self) -> bool {
+        self.packs.is_empty()
+    }
+
     pub fn find(&self, id: &CommitId) -> Option<&Record> {
         self.by_id.get(id).map(|record| &self.records[*record as usize])
     }

@@ -87,7 +87,8 @@ impl FileSync {
     ///
     /// Pass it to [`Options::create`](crate::Options::create), so that a store that has vanished is reported as such.
     pub fn is_first_run(&self) -> bool {
-        match Paths::new(&self.path).and_then(|paths| Sidecar::load(&paths)) {
+        let Ok(paths) = Paths::new(&self.path) else { return true };
+        match Sidecar::load(&paths) {
             Ok(Found::Nothing) => true,
             Ok(Found::Sound(sidecar)) => sidecar.base.is_none(),
             Ok(Found::Damaged) | Err(_) => false,

@@ -74,6 +74,8 @@ impl<'a> Content<'a> {
 impl Run<'_> {
     /// Refuses a sidecar that does not belong to this document and this store.
     fn check_origin(&mut self) -> Result<()> {
+        // A replica that is open remembers its commits when their folder is unmounted, and would write there.
+        let vanished = self.replica.store_is_empty();
         let (replica, sidecar) = (&*self.replica, &self.sidecar);
         let (file, afresh) = (self.options.path.display(), self.paths.sidecar.display());
         let written = sidecar.writing.as_ref().map(|writing| &writing.result);
@@ -88,11 +90,11 @@ impl Run<'_> {
                 "{file} is synced with the document {theirs}, not {ours}; name that one, or delete {afresh} to start afresh"
             );
             return Err(Error::new(ErrorKind::Invalid, message));
-        } else if let Some(version) = versions.find(|version| !knows(replica, version)) {
+        } else if let Some(version) = versions.find(|version| vanished || !knows(replica, version)) {
             self.check_complete()?;
             let message = format!(
-                "{file} came from version {version:.8}, which this store lacks; name the store that it was synced \
-                 with, meld that into this one, or delete {afresh} to start afresh"
+                "{file} came from version {version:.8}, which this store lacks; mount or name the store that it \
+                 was synced with, meld that into this one, or delete {afresh} to start afresh"
             );
             return Err(Error::new(ErrorKind::NotFound, message));
         }
