@@ -135,8 +135,11 @@ impl Verify {
             if mend && (has_strays || !findings.is_empty() || !report.created.is_empty()) {
                 let mut copies = Inspection::of_all(&sides, document, &|_| ()).await?;
                 let before = compare(&copies, document);
+                report.packs = report.packs.saturating_sub(copies.iter().map(Inspection::packs).sum());
                 repair::repair(&mut copies, self.discard, &mut report.unreachable).await?;
-                findings = compare(&Inspection::of_all(&sides, document, &|_| ()).await?, document);
+                copies = Inspection::of_all(&sides, document, &|_| ()).await?;
+                report.packs += copies.iter().map(Inspection::packs).sum::<usize>();
+                findings = compare(&copies, document);
                 report.repaired.extend(before.difference(&findings).cloned());
             }
             report.findings.extend(findings);
@@ -183,6 +186,8 @@ pub(super) struct Inspection {
     pub inbox: Inbox,
     /// The commits that only a checkpoint still knows of.
     pub lost: Vec<CommitId>,
+    /// How many commits the first look found. Only those are asked of the other sides.
+    at_first: usize,
 }
 
 impl Inspection {
@@ -190,20 +195,37 @@ impl Inspection {
         let mut copies = Vec::new();
         for side in sides {
             let archive = Archive::new(side.store.clone(), document, None)?;
-            let mut copy = Self { side: side.name.clone(), archive, inbox: Inbox::default(), lost: Vec::new() };
-            // A listing that a compaction overtook can miss packs, so a gap must be there twice.
-            for _ in 0..2 {
-                let listing = copy.archive.list().await?;
-                copy.archive.read_new(listing, progress).await?;
-                copy.replay();
-                if !copy.inbox.is_waiting() {
-                    break;
-                }
-            }
-            copy.check_checkpoints(progress).await?;
+            let (side, inbox) = (side.name.clone(), Inbox::default());
+            let mut copy = Self { side, archive, inbox, lost: Vec::new(), at_first: 0 };
+            copy.look(progress).await?;
+            copy.at_first = copy.archive.records.len();
             copies.push(copy);
         }
+        // A listing can be overtaken by a compaction, or by a commit that a later side then shows.
+        for n in 0..copies.len() {
+            if copies[n].inbox.is_waiting() || copies[n].lacking(&copies).next().is_some() {
+                copies[n].look(&|_| ()).await?;
+            }
+            copies[n].check_checkpoints(progress).await?;
+        }
         Ok(copies)
+    }
+
+    async fn look(&mut self, progress: &(dyn Fn(&Key) + Sync)) -> Result<()> {
+        let listing = self.archive.list().await?;
+        self.archive.read_new(listing, progress).await.map(|()| self.replay())
+    }
+
+    /// The commits that other copies have and this one has not.
+    fn lacking<'a>(&'a self, copies: &'a [Self]) -> impl Iterator<Item = CommitId> {
+        let elsewhere = copies.iter().flat_map(|other| &other.archive.records[..other.at_first]);
+        elsewhere.map(|record| record.commit.id).filter(|id| self.archive.find(id).is_none())
+    }
+
+    fn packs(&self) -> usize {
+        let Archive { packs, damaged, rejected, checkpoints, .. } = &self.archive;
+        let damaged = damaged.keys().filter(|key| Kind::of(key) == Some(Kind::Delta)).count();
+        packs.len() + damaged + rejected.len() + checkpoints.listed.len()
     }
 
     pub fn replay(&mut self) {
@@ -257,8 +279,7 @@ impl Inspection {
 fn compare(copies: &[Inspection], document: &DocumentName) -> BTreeSet<Finding> {
     let mut findings = BTreeSet::new();
     for copy in copies {
-        let elsewhere = copies.iter().flat_map(|other| &other.archive.records).map(|record| record.commit.id);
-        let lacking = elsewhere.filter(|id| copy.archive.find(id).is_none()).chain(copy.lost.iter().copied());
+        let lacking = copy.lacking(copies).chain(copy.lost.iter().copied());
         let lacking = lacking.map(|id| Fault::new(FaultKind::MissingCommit, id, ""));
         let faults = copy.archive.faults().chain(copy.inbox.faults()).chain(lacking);
         findings.extend(faults.map(|fault| Finding { side: copy.side.clone(), document: document.clone(), fault }));

@@ -3,6 +3,7 @@
 use std::fs;
 use std::sync::{Arc, Mutex};
 
+use futures_util::FutureExt;
 use melda::{FaultKind, Options, Report, Verify};
 use melda_adapter::{Adapter, ErrorKind};
 use melda_encrypt::SecretKey;
@@ -40,6 +41,21 @@ async fn verify_reads_every_pack_on_every_side_names_the_damage_and_writes_nothi
     assert_eq!(Vec::from_iter(names), [packs[1].to_string(), writer.log().await.unwrap()[1].id.to_string()]);
     assert_eq!(progress.lock().unwrap().last(), Some(&(8, 8)));
     assert_eq!((a.take_changes(), b.take_changes()), (vec![], vec![]));
+}
+
+#[tokio::test]
+async fn a_commit_that_is_made_while_verify_runs_is_not_taken_for_a_missing_one() {
+    let (a, b, store) = pair();
+    chain(&store, 2).await;
+    let mut writer = Some(open(&mirror([shared(&a.memory), shared(&b.memory)], Require::All)).await);
+    a.answer(move |call| {
+        if let Some(mut writer) = writer.take_if(|_| matches!(call, Call::Read(_))) {
+            save(&mut writer, "n", 1).now_or_never().unwrap();
+        }
+        Answer::Pass
+    });
+    assert_eq!(verify(&store).await.findings, []);
+    assert_eq!(keys(&b, "").await.len(), 3);
 }
 
 #[tokio::test]
@@ -151,5 +167,6 @@ async fn a_side_that_does_not_exist_is_created_by_a_repair_and_by_nothing_else()
 
     let report = repair(&store).await;
     assert_eq!((report.is_whole(), &report.created[..]), (true, &["b".to_owned()][..]));
+    assert_eq!(report.packs, 6);
     assert_same(&writer, &open(&added).await).await;
 }
