@@ -121,7 +121,7 @@ impl Context {
         format!("{advice}`{}{id_key}{}`", self.command("init", store), option("track", hint.track.join(",")))
     }
 
-    /// Prints the first hint for the document. Following it brings up the next.
+    /// Prints the first hint for the document. Following it brings up the next, if there is one.
     pub fn hint(&self, replica: &Replica, store: &OsStr) {
         replica.hints().iter().take(1).for_each(|hint| output::hint(self.advice(hint, store)));
     }

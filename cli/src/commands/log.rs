@@ -84,7 +84,9 @@ fn describe(entry: &LogEntry) -> Page {
         page.add(DIM, format_args!("  merges {parents}")).line("");
     }
     if entry.settings {
+        // Its other effects only store the same content in another way.
         page.add(YELLOW, "  changed ").line("the settings");
+        return page;
     }
     let kinds = [
         (ChangeKind::Added, "added", GREEN),

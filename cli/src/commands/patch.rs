@@ -65,6 +65,9 @@ impl Args {
         if total == 0 {
             return Err(self.file.fault("the input is empty; give one patch on each line"));
         }
+        if total > 1 && content.parse::<Json>().is_ok() {
+            return Err(self.file.fault("it is one JSON value on several lines; leave out --lines"));
+        }
         let mut replica = self.saving.open(context, &self.store, false).await?;
         let before = replica.version();
         let progress = Progress::bar("saving", "patches");
