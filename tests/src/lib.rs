@@ -1,5 +1,8 @@
 //! Tests across the Melda crates. This library only makes the Rust examples in the documentation run as tests.
 
+// `file=NAME` on a code block is for the test of the shell examples.
+#![allow(rustdoc::invalid_codeblock_attributes)]
+
 /// Makes each page the documentation of an item, where `cargo test` finds its examples.
 macro_rules! pages {
     ($($name:ident),* $(,)?) => {

@@ -49,7 +49,7 @@ async fn the_same_commit_of_two_people_keeps_both_notes_in_packs_of_different_na
 
 #[tokio::test]
 async fn a_commit_that_failed_or_was_cancelled_stays_staged_and_is_stored_once() {
-    for answer in [Answer::Fail(ErrorKind::Full), Answer::LoseAnswer, Answer::Hang] {
+    for answer in [Answer::Fail(ErrorKind::Full), Answer::PassAndFail, Answer::Hang] {
         let store = Watched::default();
         let (mut replica, _) = chain(&store, 1).await;
         let mut other = open(&store.memory).await;

@@ -60,7 +60,7 @@ async fn a_run_that_stops_at_any_call_loses_nothing_and_can_be_repeated() {
     for (calls, kind, restart) in (0..6).flat_map(|calls| (0..6).map(move |n| (calls, n / 2, n % 2 == 0))) {
         let store = Watched::over(copy_of(&original).await);
         let mut compactor = open(&store).await;
-        let answers = [Answer::Fail(ErrorKind::Unavailable), Answer::LoseAnswer, Answer::Hang];
+        let answers = [Answer::Fail(ErrorKind::Unavailable), Answer::PassAndFail, Answer::Hang];
         store.trip_after(calls, answers.into_iter().nth(kind).unwrap());
         assert!(!matches!(compactor.compact().now_or_never(), Some(Ok(()))));
         assert_same(&replica, &open(&store).await).await;

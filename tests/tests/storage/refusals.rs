@@ -40,7 +40,7 @@ async fn unfit() -> Vec<(Watched, Store, &'static str)> {
 
 #[track_caller]
 fn assert_refused<T: std::fmt::Debug>(outcome: melda::Result<T>, cause: &str) {
-    let error = outcome.expect_err(cause);
+    let error = outcome.map(|opened| format!("{opened:?} in spite of: {cause}")).unwrap_err();
     assert_eq!(error.storage().map(|error| error.kind()), Some(ErrorKind::Incompatible), "{error}");
     assert!(error.to_string().contains(cause), "{error}");
 }

@@ -152,7 +152,7 @@ pub enum Answer {
     Pass,
     Fail(ErrorKind),
     /// Carries it out, and then reports failure.
-    LoseAnswer,
+    PassAndFail,
     Hang,
 }
 
@@ -204,7 +204,7 @@ impl Watched {
         match answer {
             Answer::Pass => work.await,
             Answer::Fail(kind) => Err(Error::new(kind, "refused on purpose")),
-            Answer::LoseAnswer => work.await.and(Err(Error::new(ErrorKind::Unavailable, "no answer came"))),
+            Answer::PassAndFail => work.await.and(Err(Error::new(ErrorKind::Unavailable, "no answer came"))),
             Answer::Hang => std::future::pending().await,
         }
     }
