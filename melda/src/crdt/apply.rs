@@ -66,7 +66,7 @@ impl State {
     /// Makes the commit's places and names their nodes, without linking them to anything.
     fn check(&mut self, vertex: &Vertex, changes: &Changes, keys: &[KeyIx]) -> Decoded<()> {
         self.places.reserve(changes.places.len());
-        self.nodes.reserve(changes.places.len());
+        self.reserve_nodes(changes.places.len());
         for (subject, site) in &changes.places {
             let place = self.make_place(vertex.index, *subject, *site, keys)?;
             self.places.push(place);
@@ -82,7 +82,7 @@ impl State {
     }
 
     #[inline]
-    fn check_key(&self, object: NodeIx, key: KeyIx) -> Decoded<()> {
+    pub(super) fn check_key(&self, object: NodeIx, key: KeyIx) -> Decoded<()> {
         let name = &self.nodes[object].name;
         require(name.kind == Kind::Object, "it gives a key to something that is not an object")?;
         require(name.origin != Origin::Id(key), "it changes an id")?;

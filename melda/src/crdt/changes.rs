@@ -12,7 +12,7 @@ use crate::limits::{MAX_OPERATIONS, MAX_WRITES};
 use crate::wire::{Decoded, Malformed, Put, Reader, require};
 
 /// Some bytes of the buffer that goes with a [`Changes`].
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Span {
     start: u32,
     len: u32,
@@ -23,6 +23,12 @@ impl Span {
     pub fn append(buffer: &mut Vec<u8>, bytes: &[u8]) -> Self {
         buffer.extend_from_slice(bytes);
         Self { start: (buffer.len() - bytes.len()) as u32, len: bytes.len() as u32 }
+    }
+
+    /// The span of `part`, which `input` has just read from `buffer`.
+    #[inline]
+    pub fn just_read(buffer: &[u8], input: Reader<'_>, part: &[u8]) -> Self {
+        Self { start: (buffer.len() - input.0.len() - part.len()) as u32, len: part.len() as u32 }
     }
 
     #[inline]
@@ -110,7 +116,7 @@ impl Changes {
         self.writes.chunk_by(|a, b| a.object == b.object)
     }
 
-    /// The bytes of these changes as those of `commit`. `places` are the places made before it.
+    /// The bytes of these changes as those of the new `commit`. `places` are the places made before it.
     pub fn encode(&self, buffer: &[u8], graph: &Graph, places: &[Place], commit: &Vertex) -> Vec<u8> {
         let out = Vec::with_capacity(buffer.len().min(64 * self.writes.len()) + 4 * self.places.len() + 64);
         let mut encoder = Encoder { out, buffer, graph, places, commit, last: (CommitIx::ORIGIN, PlaceIx::TOP) };
@@ -255,10 +261,9 @@ struct Decoder<'a> {
 }
 
 impl Decoder<'_> {
-    /// The span of `part`, which has just been read.
     #[inline]
     fn span(&self, part: &[u8]) -> Span {
-        Span { start: (self.bytes.len() - self.input.0.len() - part.len()) as u32, len: part.len() as u32 }
+        Span::just_read(self.bytes, self.input, part)
     }
 
     #[inline]

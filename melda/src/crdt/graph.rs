@@ -5,9 +5,11 @@
 //! says. Most commits have seen everything before them and need no clock.
 
 use std::cmp::Ordering;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 use smallvec::SmallVec;
 
 use super::CommitIx;
@@ -40,7 +42,8 @@ impl Vertex {
 pub(crate) struct Graph {
     /// The first is the origin, which stands for "before any commit".
     pub commits: Vec<Vertex>,
-    ids: HashMap<CommitId, CommitIx>,
+    ids: HashTable<CommitIx>,
+    hasher: RandomState,
     /// The commits of each logical time, in order of id.
     by_time: Vec<Parents>,
     tips: Vec<CommitIx>,
@@ -60,13 +63,13 @@ impl Graph {
             floor: CommitIx::new(1),
             clock: None,
         };
-        let (ids, tips) = (HashMap::default(), vec![CommitIx::ORIGIN]);
-        Self { commits: vec![origin], ids, by_time: vec![Parents::new()], tips, heads: Vec::new() }
+        let (ids, hasher, tips) = (HashTable::new(), RandomState::default(), vec![CommitIx::ORIGIN]);
+        Self { commits: vec![origin], ids, hasher, by_time: vec![Parents::new()], tips, heads: Vec::new() }
     }
 
     pub fn reserve(&mut self, commits: usize) {
         self.commits.reserve(commits);
-        self.ids.reserve(commits);
+        self.ids.reserve(commits, |commit| self.hasher.hash_one(self.commits[*commit].id));
         self.by_time.reserve(commits);
     }
 
@@ -76,7 +79,7 @@ impl Graph {
     }
 
     pub fn find(&self, id: &CommitId) -> Option<CommitIx> {
-        self.ids.get(id).copied()
+        self.ids.find(self.hasher.hash_one(id), |commit| self.commits[*commit].id == *id).copied()
     }
 
     pub fn heads(&self) -> &[CommitIx] {
@@ -151,7 +154,9 @@ impl Graph {
         }
         let peers = &mut self.by_time[vertex.time as usize];
         peers.insert(peers.partition_point(|peer| self.commits[*peer].id < vertex.id), vertex.index);
-        self.ids.insert(vertex.id, vertex.index);
+        self.ids.insert_unique(self.hasher.hash_one(vertex.id), vertex.index, |commit| {
+            self.hasher.hash_one(self.commits[*commit].id)
+        });
         self.commits.push(vertex);
     }
 

@@ -31,7 +31,7 @@ impl Inbox {
             }
         }
         state.settle();
-        if state.graph.all().last().is_some_and(|last| state.changes(last.index).len() > 1 << 16) {
+        if state.data.last().is_some_and(|last| last.len() > 1 << 16) {
             self.scratch = Scratch::default();
         }
     }
@@ -73,11 +73,13 @@ impl Inbox {
 
 impl State {
     /// A new state with some of this one's commits: those for which `pick` gives the changes.
-    /// It must pick the parents of what it picks.
-    pub fn replay(&self, mut pick: impl FnMut(&Vertex) -> Option<Bytes>) -> Decoded<Self> {
-        let (mut state, mut scratch) = (Self::new(), Scratch::default());
-        let mut indexes = vec![CommitIx::ORIGIN; self.graph.commits.len()];
-        for vertex in self.graph.all() {
+    /// It must pick the parents of what it picks. It can start from all of the checkpoint.
+    pub fn replay(&self, from_checkpoint: bool, mut pick: impl FnMut(&Vertex) -> Option<Bytes>) -> Decoded<Self> {
+        let (file, start) = &self.checkpoint;
+        let mut state = if from_checkpoint && !file.is_empty() { Self::decode(file, *start)? } else { Self::new() };
+        let mut indexes: Vec<_> = (0..self.graph.commits.len()).map(CommitIx::new).collect();
+        let mut scratch = Scratch::default();
+        for vertex in &self.graph.all()[state.checkpointed..] {
             if let Some(changes) = pick(vertex) {
                 indexes[vertex.index.get()] = CommitIx::new(state.graph.commits.len());
                 let parents = vertex.parents.iter().map(|parent| indexes[parent.get()]).collect();

@@ -7,7 +7,7 @@
 
 mod apply;
 pub(crate) mod changes;
-pub(crate) mod checkpoint;
+mod checkpoint;
 pub(crate) mod conflicts;
 pub(crate) mod graph;
 pub(crate) mod inbox;

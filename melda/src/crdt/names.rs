@@ -103,6 +103,11 @@ impl State {
         self.find_node(Kind::Object, Origin::Id(self.find_key(self.settings.id_key().as_bytes())?), id.0)
     }
 
+    pub(super) fn reserve_nodes(&mut self, more: usize) {
+        self.nodes.reserve(more);
+        self.names.nodes.reserve(more, |(_, hash)| spread(*hash));
+    }
+
     pub(super) fn intern_node(&mut self, name: Name) -> NodeIx {
         let content = self.bytes(name.content.0, name.content.1);
         let hash = self.hash(name.kind, name.origin, content);

@@ -34,36 +34,71 @@ pub(crate) struct Merged {
     pub followers: HashSet<NodeIx>,
 }
 
+fn anchor_of(site: Site) -> (Option<PlaceIx>, usize) {
+    match site {
+        Site::Before(anchor) => (Some(anchor), BEFORE),
+        Site::After(anchor) => (Some(anchor), AFTER),
+        Site::Start(_) | Site::Key(..) => (None, AFTER),
+    }
+}
+
 impl State {
     fn slots(&self, array: NodeIx) -> Option<&Slots> {
         if let Children::Slots(slots) = &self.nodes[array].children { Some(slots) } else { None }
     }
 
     pub(super) fn insert_slot(&mut self, slot: PlaceIx, site: Site) {
-        let array = self.places[slot].container;
-        let (anchor, side) = match site {
-            Site::Before(anchor) => (Some(anchor), BEFORE),
-            Site::After(anchor) => (Some(anchor), AFTER),
-            Site::Start(_) | Site::Key(..) => (None, AFTER),
-        };
-        let newest = anchor.map_or_else(|| self.slots(array)?.start, |anchor| self.places[anchor].beside[side]);
-        let newer = self.siblings(newest).take_while(|other| self.compare_places(*other, slot).is_gt()).last();
-        let spot = match newer.map(|newer| self.outermost(newer, side)).or(anchor) {
+        let (anchor, side) = anchor_of(site);
+        let spot = match self.hang_slot(slot, site).map(|newer| self.outermost(newer, side)).or(anchor) {
             None => Spot::Front,
             Some(neighbour) if side == BEFORE => Spot::Before(neighbour.get()),
             Some(neighbour) => Spot::After(neighbour.get()),
         };
-        let Children::Slots(slots) = &mut self.nodes[array].children else { return };
-        slots.sequence.insert(&mut self.homes, spot, slot.get(), 0);
-        let link = match (newer, anchor) {
-            (Some(newer), _) => &mut self.places[newer].sibling,
-            (None, Some(anchor)) => &mut self.places[anchor].beside[side],
-            (None, None) => &mut slots.start,
-        };
-        self.places[slot].sibling = link.replace(slot);
+        if let Children::Slots(slots) = &mut self.nodes[self.places[slot].container].children {
+            slots.sequence.insert(&mut self.homes, spot, slot.get(), 0);
+        }
     }
 
-    fn siblings(&self, newest: Option<PlaceIx>) -> impl Iterator<Item = PlaceIx> {
+    /// Hangs a slot from its anchor, and returns the next newer one on that side.
+    pub(super) fn hang_slot(&mut self, slot: PlaceIx, site: Site) -> Option<PlaceIx> {
+        let (array, (anchor, side)) = (self.places[slot].container, anchor_of(site));
+        let newest = anchor.map_or_else(|| self.slots(array)?.start, |anchor| self.places[anchor].beside[side]);
+        let newer = self.siblings(newest).take_while(|other| self.compare_places(*other, slot).is_gt()).last();
+        let link = match (newer, anchor, &mut self.nodes[array].children) {
+            (Some(newer), ..) => &mut self.places[newer].sibling,
+            (None, Some(anchor), _) => &mut self.places[anchor].beside[side],
+            (None, None, Children::Slots(slots)) => &mut slots.start,
+            _ => return None,
+        };
+        self.places[slot].sibling = link.replace(slot);
+        newer
+    }
+
+    /// Fills the sequence of an array whose slots have only been hung.
+    pub(super) fn line_up_slots(&mut self, array: NodeIx) {
+        let Children::Slots(slots) = &mut self.nodes[array].children else { return };
+        let siblings = |newest: Option<PlaceIx>| std::iter::successors(newest, |slot| self.places[*slot].sibling);
+        // From the back: each slot is met first to push what is beside it, and then to be put in.
+        let mut open: Vec<_> = siblings(slots.start).map(|slot| (slot, false)).collect();
+        let mut backwards = Vec::new();
+        while let Some((slot, met)) = open.pop() {
+            if met {
+                backwards.push(slot.get());
+                continue;
+            }
+            let (first, [before, after]) = (open.len(), self.places[slot].beside);
+            open.extend(siblings(before).map(|slot| (slot, false)));
+            open[first..].reverse();
+            open.push((slot, true));
+            open.extend(siblings(after).map(|slot| (slot, false)));
+        }
+        backwards.into_iter().rev().fold(Spot::Front, |spot, slot| {
+            slots.sequence.insert(&mut self.homes, spot, slot, 0);
+            Spot::After(slot)
+        });
+    }
+
+    pub(super) fn siblings(&self, newest: Option<PlaceIx>) -> impl Iterator<Item = PlaceIx> {
         std::iter::successors(newest, |slot| self.places[*slot].sibling)
     }
 

@@ -10,13 +10,15 @@ use crate::json::pointer::Step;
 pub(super) struct Paths<'a> {
     state: &'a State,
     containers: HashMap<NodeIx, String>,
-    /// The indexes of the items of arrays with twins.
-    merged: HashMap<NodeIx, usize>,
+    /// How many items of each array were asked for.
+    asked: HashMap<NodeIx, usize>,
+    /// The items of the arrays that were numbered whole.
+    indexes: HashMap<NodeIx, usize>,
 }
 
 impl<'a> Paths<'a> {
     pub fn new(state: &'a State) -> Self {
-        Self { state, containers: HashMap::default(), merged: HashMap::default() }
+        Self { state, containers: HashMap::default(), asked: HashMap::default(), indexes: HashMap::default() }
     }
 
     pub fn of(&mut self, node: NodeIx) -> String {
@@ -58,13 +60,17 @@ impl<'a> Paths<'a> {
     }
 
     fn index(&mut self, array: NodeIx, item: NodeIx) -> Option<usize> {
-        if !self.state.has_twins(array) {
+        /// Up to here, searching for each item is cheaper than numbering them all.
+        const FEW: usize = 128;
+        let asked = self.asked.entry(array).or_default();
+        *asked += 1;
+        if *asked <= FEW && !self.state.has_twins(array) {
             return self.state.index_of(item);
         }
-        if !self.merged.contains_key(&item) {
-            self.merged.extend(self.state.items(array).into_iter().zip(0..));
+        if !self.indexes.contains_key(&item) {
+            self.indexes.extend(self.state.items(array).into_iter().zip(0..));
         }
-        self.merged.get(&item).copied()
+        self.indexes.get(&item).copied()
     }
 }
 

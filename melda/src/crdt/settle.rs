@@ -87,6 +87,8 @@ impl State {
                 options.extend(earlier.take_while(|place| seen.insert(*place)));
             }
             options[claimed..].sort_by(|a, b| self.compare_places(*b, *a));
+            let mut spots = HashSet::default();
+            options.retain(|place| spots.insert((self.places[*place].container, self.places[*place].key)));
         }
         options
     }

@@ -21,10 +21,12 @@ use crate::json::Raw;
 
 pub(crate) struct State {
     pub graph: Graph,
-    /// The changes of each commit.
+    /// The checkpoint that this state started from, and where in it the state begins.
+    pub(super) checkpoint: (Bytes, usize),
+    /// How many commits came from there. Their values are in its bytes, and their changes are not at hand.
+    pub checkpointed: usize,
+    /// The changes of each later commit.
     pub(super) data: Vec<Bytes>,
-    /// How many commits came from a checkpoint, without the writes that were overwritten by then.
-    pub trimmed: usize,
     /// The bytes of all changes with their keys spelled out, which no document's size can pass.
     pub weight: usize,
     /// The first is the root. The document hangs under its empty key, so it may be any value.
@@ -161,8 +163,9 @@ impl State {
         let root = Node::new(Name { kind: Kind::Object, origin, content: (CommitIx::ORIGIN, Span::default()) });
         let mut state = Self {
             graph: Graph::new(),
-            data: vec![Bytes::new()],
-            trimmed: 0,
+            checkpoint: (Bytes::new(), 0),
+            checkpointed: 0,
+            data: Vec::new(),
             weight: 0,
             nodes: vec![Node { alive: true, shown: true, ..root }],
             places: vec![Place::new(NodeIx::ROOT, CommitIx::ORIGIN, NodeIx::ROOT, Some(KeyIx::DOCUMENT))],
@@ -182,14 +185,15 @@ impl State {
         state
     }
 
-    /// The changes of a commit as this state took them, which may be [trimmed](Self::trimmed).
-    pub fn changes(&self, commit: CommitIx) -> &Bytes {
-        &self.data[commit.get()]
+    /// The changes of a commit, unless it came from the checkpoint.
+    #[inline]
+    pub fn changes(&self, commit: CommitIx) -> Option<&Bytes> {
+        self.data.get(commit.get().checked_sub(self.checkpointed + 1)?)
     }
 
     #[inline]
     pub fn bytes(&self, commit: CommitIx, span: Span) -> &[u8] {
-        span.of(&self.data[commit.get()])
+        span.of(self.changes(commit).unwrap_or(&self.checkpoint.0))
     }
 
     #[inline]

@@ -149,6 +149,25 @@ impl State {
         }
     }
 
+    /// Whether an object with an id and no tracked children is exactly `value`. Most of a save is this test.
+    #[inline]
+    pub fn equals_leaf(&self, object: NodeIx, value: Raw<'_>) -> bool {
+        let (node, Some((id_key, id))) = (&self.nodes[object], self.id(object)) else { return false };
+        let (mut rest, mut id) = (value.compare_members(), Some(id));
+        for field in &node.fields {
+            // The id stands somewhere among the fields.
+            if !rest.skip(self.key(field.key), self.value(field)) {
+                let is_next = id.take().is_some_and(|id| rest.skip(self.key(id_key), id));
+                if !is_next || !rest.skip(self.key(field.key), self.value(field)) {
+                    return false;
+                }
+            }
+        }
+        id.is_none_or(|id| rest.skip(self.key(id_key), id))
+            && rest.is_empty()
+            && matches!(node.children, Children::None)
+    }
+
     /// Whether `member` shows as exactly `value`.
     pub fn equals(&self, member: Member<'_>, value: Raw<'_>) -> bool {
         let node = match member {

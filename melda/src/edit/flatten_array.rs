@@ -14,6 +14,9 @@ use crate::crdt::sequence::Sequence;
 use crate::crdt::{Member, NodeIx, PlaceIx, Sight};
 use crate::json::Raw;
 
+/// How many stored items may have gone in a row, and the next one still be found without a look-up.
+const LOOKAHEAD: usize = 8;
+
 /// The stored items that may have changed, in stretches that are called gaps.
 struct Stored {
     /// Each with the number of its gap.
@@ -107,7 +110,22 @@ impl Flatten<'_, '_> {
         let items = array.node.filter(|_| array.kept).map(|node| self.writer.state.items(node)).unwrap_or_default();
         let stored = Stored { items: items.into_iter().map(|node| (node, 0)).collect(), gaps: vec![None] };
         let mut entries = Vec::with_capacity(stored.items.len());
-        entries.extend(value.items().map(|item| self.writer.entry(Source::Raw(item), 0)));
+        let (state, mut expected) = (self.writer.state, stored.items.iter().map(|(node, _)| *node).peekable());
+        let id_key = state.find_key(self.writer.settings.id_key().as_bytes());
+        for item in value.items() {
+            // Most items are as they were and where they were, and need no look-up.
+            let is_same =
+                |node: &NodeIx| state.id(*node).map(|(key, _)| key) == id_key && state.equals_leaf(*node, item);
+            if let Some(node) = expected.next_if(|node| !self.thorough && is_same(node)) {
+                entries.push(self.writer.entry(Source::Stored(node, None), 0));
+                continue;
+            }
+            let entry = self.writer.entry(Source::Raw(item), 0);
+            if let Some(skipped) = expected.clone().take(LOOKAHEAD).position(|node| Some(node) == entry.node) {
+                expected.nth(skipped);
+            }
+            entries.push(entry);
+        }
         self.compare(array, &stored, entries);
     }
 

@@ -6,6 +6,7 @@ use super::flatten::reflatten;
 use super::writer::Writer;
 use crate::crdt::changes::Verb;
 use crate::crdt::conflicts::Dispute;
+use crate::crdt::names::{Kind, Origin};
 use crate::crdt::{Commit, KeyIx, Member, NodeIx, PlaceIx, Sight, State};
 use crate::{Choice, ConflictId, Error, ErrorKind, Result};
 
@@ -81,10 +82,25 @@ impl Writer<'_> {
             // An array is never listed itself: its items are, as long as nobody has buried them.
             let mut open = vec![(rival, Verb::Shelve)];
             while let Some((node, verb)) = open.pop() {
-                let is_array = state.nodes[node].name.kind == crate::crdt::names::Kind::Array;
+                let is_array = state.nodes[node].name.kind == Kind::Array;
                 self.claim(verb, state.nodes[node].place);
                 let inside = state.children(node, Sight::Shown).into_iter().filter(|child| *child != spot.node);
                 open.extend(inside.map(|child| (child, if is_array { verb } else { Verb::Bury })));
+            }
+        }
+    }
+
+    /// Gives containers that come back empty the arrays and objects without ids that they had under their keys.
+    fn restore_shape(&mut self, mut open: Vec<NodeIx>) {
+        let state = self.state;
+        while let Some(container) = open.pop() {
+            for child in state.children(container, Sight::Carried) {
+                let Origin::Key(_, key) = state.nodes[child].name.origin else { continue };
+                if !state.under_key(container, key).any(|rival| self.restored.contains(&rival)) {
+                    self.restored.insert(child);
+                    self.claim(Verb::Pin, state.nodes[child].place);
+                    open.push(child);
+                }
             }
         }
     }
@@ -107,6 +123,7 @@ impl Writer<'_> {
         way.iter().for_each(|place| self.take_place(*place));
         carried.iter().for_each(|inner| self.claim(Verb::Pin, state.nodes[*inner].place));
         self.restored.extend(carried);
+        self.restore_shape(way.iter().skip(1).map(|place| state.places[*place].node).collect());
         let back: Vec<_> = self.restored.iter().copied().collect();
         back.into_iter().flat_map(|container| state.attached(container)).for_each(|other| self.keep_hidden(other));
         // The array that it returns to may itself have been removed.

@@ -28,6 +28,22 @@ pub(crate) enum Shape {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Raw<'a>(pub &'a [u8]);
 
+pub(crate) struct MemberCursor<'a>(Reader<'a>);
+
+impl MemberCursor<'_> {
+    /// Passes over the next member if it is just this one.
+    #[inline]
+    pub fn skip(&mut self, key: &[u8], value: Raw<'_>) -> bool {
+        let mut ahead = self.0;
+        let rest = ahead.bytes().ok().filter(|next| *next == key).and_then(|_| ahead.0.strip_prefix(value.0));
+        rest.map(|rest| self.0 = Reader(rest)).is_some()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.0.is_empty()
+    }
+}
+
 /// A key, string or number of a checked value, as text.
 #[inline]
 pub(crate) fn text(bytes: &[u8]) -> &str {
@@ -126,6 +142,12 @@ impl<'a> Raw<'a> {
     pub fn members(self) -> impl Iterator<Item = (&'a [u8], Self)> + Clone + use<'a> {
         let mut content = self.content(OBJECT);
         std::iter::from_fn(move || Some((content.bytes().ok()?, Self::split(&mut content).ok()?)))
+    }
+
+    /// Steps through the members of an object without taking them apart.
+    #[inline]
+    pub fn compare_members(self) -> MemberCursor<'a> {
+        MemberCursor(self.content(OBJECT))
     }
 
     /// The values directly inside an array or object.

@@ -138,10 +138,8 @@ impl Replica {
     pub fn discard(&mut self) -> Result<()> {
         self.staged = None;
         if !self.unsaved.is_empty() {
-            let (old, trimmed) = (&self.state, self.state.trimmed);
-            self.state =
-                old.replay(|commit| (commit.index.get() <= trimmed).then(|| old.changes(commit.index).clone()))?;
-            (self.state.trimmed, self.inbox, self.received, self.attempted) = (trimmed, Inbox::default(), 0, None);
+            self.state = self.state.replay(true, |_| None)?;
+            (self.inbox, self.received, self.attempted) = (Inbox::default(), 0, None);
             self.unsaved.clear();
             self.receive();
         }

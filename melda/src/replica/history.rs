@@ -96,29 +96,29 @@ impl Replica {
 
     /// The state at `version`, or `None` if that is the present one.
     pub(super) async fn state_at(&self, version: &Version) -> Result<Option<State>> {
-        let (state, trimmed) = (&self.state, self.state.trimmed);
+        let state = &self.state;
         let heads = version.heads().iter().map(|head| state.graph.find(head).ok_or_else(|| no_commit(head)));
         let heads: Vec<CommitIx> = heads.collect::<Result<_>>()?;
         if state.graph.heads().iter().all(|head| heads.contains(head)) {
             return Ok(None);
         }
         let included = state.ancestry(&heads);
-        // What the checkpoint left out was overwritten within it, so a later version does not miss it.
-        let history = if included[1..=trimmed].contains(&false) { self.history().await? } else { Vec::new() };
-        let changes = |commit: CommitIx| history.get(commit.get() - 1).unwrap_or_else(|| state.changes(commit)).clone();
-        Ok(Some(state.replay(|commit| included[commit.index.get()].then(|| changes(commit.index)))?))
+        let from_checkpoint = !included[1..=state.checkpointed].contains(&false);
+        let history = if from_checkpoint { Vec::new() } else { self.history().await? };
+        let changes = |commit: CommitIx| state.changes(commit).or_else(|| history.get(commit.get() - 1)).cloned();
+        Ok(Some(
+            state.replay(from_checkpoint, |commit| changes(commit.index).filter(|_| included[commit.index.get()]))?,
+        ))
     }
 
-    /// The whole changes of every commit, which the store must supply for those of the checkpoint.
+    /// The changes of every commit, which the store must supply for those of the checkpoint.
     async fn history(&self) -> Result<Vec<Bytes>> {
         let mut archive = self.archive.lock().await;
         archive.read_history().await?;
-        let changes = |commit: &Vertex| match archive.find(&commit.id) {
-            Some(record) => Ok(record.commit.changes.clone()),
-            None if commit.index.get() > self.state.trimmed => Ok(self.state.changes(commit.index).clone()),
-            None => {
-                Err(Error::new(ErrorKind::Incomplete, format!("the history lacks the commit {}; {REMEDY}", commit.id)))
-            }
+        let changes = |commit: &Vertex| {
+            let found = self.state.changes(commit.index).or_else(|| Some(&archive.find(&commit.id)?.commit.changes));
+            let lost = || format!("the history lacks the commit {}; {REMEDY}", commit.id);
+            found.cloned().ok_or_else(|| Error::new(ErrorKind::Incomplete, lost()))
         };
         self.state.graph.all().iter().map(changes).collect()
     }

@@ -11,7 +11,7 @@ use super::archive::Archive;
 use super::pack::Kind;
 use super::reading::{Read, read_pack};
 use crate::crdt::{Sight, State};
-use crate::wire::{Decoded, Put, Reader};
+use crate::wire::{Decoded, Put};
 use crate::{CommitId, Result};
 
 #[derive(Default)]
@@ -34,18 +34,19 @@ impl Checkpoints {
 }
 
 /// A checkpoint, read up to its state.
-pub(crate) struct Checkpoint<'a> {
+pub(super) struct Checkpoint {
     heads: Vec<CommitId>,
     covered: HashMap<[u8; 32], usize>,
-    pub state: Reader<'a>,
+    /// Where its state begins.
+    pub state: usize,
 }
 
-impl<'a> Checkpoint<'a> {
-    pub fn decode(bytes: &'a [u8]) -> Decoded<Self> {
+impl Checkpoint {
+    pub fn decode(bytes: &[u8]) -> Decoded<Self> {
         let mut input = Kind::Checkpoint.body(bytes)?;
         let heads = (0..input.count(usize::MAX)?).map(|_| input.array().map(CommitId)).collect::<Decoded<_>>()?;
         let covered = (0..input.count(usize::MAX)?).map(|_| Ok((input.array()?, input.u32()? as usize)));
-        Ok(Self { heads, covered: covered.collect::<Decoded<_>>()?, state: input })
+        Ok(Self { heads, covered: covered.collect::<Decoded<_>>()?, state: bytes.len() - input.0.len() })
     }
 
     /// Whether it claims to stand in for the pack under `key`.
@@ -89,7 +90,7 @@ impl Archive {
         let live = || self.packs.iter().filter(|(_, pack)| !pack.retired);
         let history: usize = live().map(|(_, pack)| pack.size).sum();
         let uncovered = live().filter(|(key, _)| self.checkpoints.size_if_covered(key).is_none());
-        let step = self.checkpoints.current.as_ref().map_or(0, |(_, size)| size / 8).max(self.tuning.checkpoint_bytes);
+        let step = self.checkpoints.current.as_ref().map_or(0, |(_, size)| size / 32).max(self.tuning.checkpoint_bytes);
         if uncovered.map(|(_, pack)| pack.size).sum::<usize>() < step || history < self.checkpoints.next_look {
             return false;
         }
@@ -113,7 +114,8 @@ impl Archive {
             out.extend_from_slice(digest);
             out.put_count(*size);
         }
-        if state.encode(&mut out).is_err() || out.len() > MAX_PACK_BYTES {
+        state.encode(&mut out);
+        if out.len() > MAX_PACK_BYTES {
             self.checkpoints.next_look = usize::MAX;
             return Ok(());
         }

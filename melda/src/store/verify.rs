@@ -17,7 +17,7 @@ use super::{documents_in, list_all, repair};
 use crate::crdt::State;
 use crate::crdt::inbox::Inbox;
 use crate::wire::{Decoded, Malformed, require};
-use crate::{CommitId, DocumentName, Fault, FaultKind, Result};
+use crate::{CommitId, DocumentName, Fault, FaultKind, Result, Version};
 
 /// Checks a store, and mends it if asked to.
 ///
@@ -258,8 +258,8 @@ impl Inspection {
             return Ok(());
         }
         for vertex in state.graph.all() {
-            let parents = vertex.parents.iter().map(|parent| &state.graph.commits[*parent].id);
-            require(archive.find(&vertex.id).is_some_and(|record| parents.eq(&record.commit.parents)), FALSE)?;
+            let parents: Version = vertex.parents.iter().map(|parent| state.graph.commits[*parent].id).collect();
+            require(archive.find(&vertex.id).is_some_and(|record| *parents.heads() == *record.commit.parents), FALSE)?;
         }
         let covered = archive.packs.iter().filter(|(key, _)| checkpoint.covers(key));
         for entry in covered.flat_map(|(_, pack)| pack.entries.iter().flatten()) {
@@ -267,11 +267,11 @@ impl Inspection {
             require(state.graph.find(id).is_some() || self.inbox.rejected.contains_key(id), FALSE)?;
         }
         let rebuilt = state
-            .replay(|commit| Some(archive.find(&commit.id)?.commit.changes.clone()))
+            .replay(false, |commit| Some(archive.find(&commit.id)?.commit.changes.clone()))
             .map_err(|_| Malformed(FALSE))?;
         let (mut theirs, mut ours) = (Vec::new(), Vec::new());
-        state.encode(&mut theirs)?;
-        rebuilt.encode(&mut ours)?;
+        state.encode(&mut theirs);
+        rebuilt.encode(&mut ours);
         require(theirs == ours, FALSE)
     }
 }

@@ -72,6 +72,23 @@ fn restoring_brings_back_the_containers_but_not_their_other_content() {
 }
 
 #[test]
+fn a_container_that_comes_back_keeps_its_shape() {
+    let board = |cards: Value| json!([{"_id": "p", "cards♭": cards, "tags♭": ["old"], "look♭": {"dark": true}}]);
+    let mut peers = merged(&board(json!([])), &[&[json!([])], &[board(json!([{"_id": "new"}]))]], 0);
+    resolve(&mut peers[0], Choice::Restore);
+    assert_eq!(
+        peers[0].value(),
+        json!([{"_id": "p", "cards♭": [{"_id": "new"}], "tags♭": [], "look♭": {"dark": true}}])
+    );
+}
+
+#[test]
+fn an_object_that_two_replicas_made_is_carried_whole_when_one_deletes_it() {
+    let peers = merged(&Value::Null, &[&[outline("x+2(y()) z"), outline("")], &[outline("x+2(y())")]], 0);
+    assert_eq!(peers[0].conflicts()[0].values[0].to_value().unwrap(), outline("x+2(y())")["in♭"][0]);
+}
+
+#[test]
 fn two_people_who_resolve_at_once_converge() {
     let cases = [
         ("x+0", "x+1", "x+2", Choice::Pick(1)),

@@ -87,7 +87,10 @@ fn no_changed_byte_in_a_pack_or_checkpoint_causes_a_panic() {
         let mut opened = store.reopen();
         opened.conflicts();
         if opened.is_complete() && opened.read().is_ok() {
-            opened.save(&outline("c(b) f"));
+            opened.update(&outline("c(b) f")).unwrap();
+            opened.store_staged();
+            // A checkpoint can lie about its commits, which only `Verify` finds out.
+            assert!(opened.value() == outline("c(b) f") || packs[victim].0.name().ends_with("checkpoint"));
             accepted += 1;
         }
     }

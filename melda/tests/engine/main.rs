@@ -1,6 +1,6 @@
 //! The engine, through its public API, on stores in memory.
 
-#![expect(clippy::unwrap_used, clippy::panic, reason = "test helpers fail by panicking")]
+#![expect(clippy::unwrap_used, reason = "test helpers fail by panicking")]
 
 mod conflicts;
 mod documents;

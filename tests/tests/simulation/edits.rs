@@ -45,14 +45,7 @@ fn put(document: &mut Value, card: Value, random: &mut Rng) -> String {
 
 /// Changes `document`, always to something new, and returns the patch that does the same.
 pub fn edit(document: &mut Value, random: &mut Rng) -> Value {
-    // A card that was restored can have come back without its array.
-    let mut bare = objects(document);
-    bare.retain(|path| document.pointer(path).unwrap().get("cards♭").is_none());
     let mut patch = Vec::new();
-    for path in bare {
-        document.pointer_mut(&path).unwrap()["cards♭"] = json!([]);
-        patch.push(json!({"op": "add", "path": format!("{path}/cards♭"), "value": []}));
-    }
     match random.u8(..8) {
         0 => {
             let card = card(&format!("{:x}", random.u64(..)));
