@@ -22,7 +22,9 @@ use crate::{S3Options, client};
 
 /// Signing a write hashes it. Past this size that takes too long for an async thread.
 const SIGN_AT_ONCE_BYTES: usize = 256 << 10;
-/// S3 allows 1,024 bytes for an object's name, and a key can take 161 of them.
+/// The longest name that S3 allows for an object.
+const MAX_NAME_BYTES: usize = 1024;
+/// Leaves room for a key, which can take 161 bytes.
 const MAX_PREFIX_BYTES: usize = 860;
 
 /// A store under a prefix of a bucket. It needs a Tokio runtime with I/O and time.
@@ -75,7 +77,9 @@ impl Bucket {
 
     /// Parsed and not joined, since joining would escape the characters of a stray's name.
     fn locate(&self, name: &str) -> Result<Path> {
-        Path::parse(format!("{}/{name}", self.root)).map_err(|_| invalid(format!("{name:?} is not inside the store")))
+        let path = Path::parse(format!("{}/{name}", self.root)).ok();
+        path.filter(|path| path.as_ref().len() <= MAX_NAME_BYTES)
+            .ok_or_else(|| invalid(format!("{name:?} is not inside the store")))
     }
 
     async fn request<T>(&self, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
@@ -93,7 +97,7 @@ impl Bucket {
             Some((object.location.as_ref().strip_prefix(&start)?.to_owned(), object.size))
         };
         let mut names: Vec<_> = objects.iter().filter_map(inside).collect();
-        // A console's folder marker `a/b/` is listed as `a/b`, beside any real object of that name.
+        // An application's object store lists the folder marker `a/b/` as `a/b`, beside any real one.
         names.sort_by(|a, b| a.0.cmp(&b.0).then(b.1.cmp(&a.1)));
         names.dedup_by(|a, b| a.0 == b.0);
         Ok(names)

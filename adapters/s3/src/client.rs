@@ -8,20 +8,23 @@ use object_store::{BackoffConfig, RetryConfig};
 use reqwest::Url;
 
 use crate::S3Options;
-use crate::settings::{Identity, Settings, address, invalid};
+use crate::settings::{Identity, Settings, address, aws_endpoint, invalid};
 use crate::transport::Transport;
 
 /// No retry starts later than this after the first try. With the longest pause and the default
 /// timeout, an endpoint that is down is reported within 3 + 1 + 10 seconds.
 const RETRY_FOR: Duration = Duration::from_secs(3);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+/// R2 takes one write a second to an object, so the pauses must add up to more than that.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const RETRIES: usize = 5;
 
 /// Reads the system's certificates, so it blocks. It sends nothing.
 pub(crate) fn build(options: &S3Options, settings: &Settings) -> Result<AmazonS3> {
     let url = bucket_url(options, settings)?;
     let uses_tls = url.scheme() == "https" || matches!(settings.identity, Identity::Role(_));
-    let backoff = BackoffConfig { max_backoff: LONGEST_PAUSE, ..BackoffConfig::default() };
+    let backoff =
+        BackoffConfig { init_backoff: SHORTEST_PAUSE, max_backoff: LONGEST_PAUSE, ..BackoffConfig::default() };
     let mut builder = AmazonS3Builder::new()
         .with_bucket_name(&options.bucket)
         .with_region(&settings.region)
@@ -47,8 +50,7 @@ pub(crate) fn build(options: &S3Options, settings: &Settings) -> Result<AmazonS3
 
 fn bucket_url(options: &S3Options, settings: &Settings) -> Result<Url> {
     let (bucket, region) = (&options.bucket, &settings.region);
-    let domain = if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" };
-    let base = settings.endpoint.as_ref().map_or_else(|| format!("https://s3.{region}.{domain}"), Url::to_string);
+    let base = settings.endpoint.as_ref().map_or_else(|| aws_endpoint("s3", region), Url::to_string);
     // A dot would put the host outside the wildcard certificate, and a host name has no capitals.
     let fits_a_host = bucket.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
     if options.virtual_hosted.unwrap_or(settings.endpoint.is_none() && fits_a_host) {

@@ -6,6 +6,8 @@
 use melda_adapter::{Error, ErrorKind};
 use object_store::client::HttpError;
 
+use crate::listing::text_of;
+
 /// The codes under which the transport reports what `object_store` would lose or overlook.
 pub(crate) const REDIRECT: &str = "MeldaRedirect";
 pub(crate) const BAD_LISTING: &str = "MeldaBadListing";
@@ -38,11 +40,11 @@ fn classify(error: &object_store::Error) -> (ErrorKind, String) {
         "NoSuchBucket" | "ContainerNotFound" => {
             (NoStore, "the bucket does not exist; check its name and the endpoint, or create it".into())
         }
-        "InvalidAccessKeyId" | "NotSignedUp" => {
+        "InvalidAccessKeyId" | "NotSignedUp" | "Unauthorized" => {
             (Denied, "the service does not know the access key; check the credentials and the endpoint".into())
         }
         "SignatureDoesNotMatch" => (Denied, "the secret key does not match the access key; check it".into()),
-        "ExpiredToken" | "InvalidToken" | "TokenRefreshRequired" => {
+        "ExpiredToken" | "InvalidToken" | "InvalidTokenId" | "TokenRefreshRequired" => {
             (Denied, "the session token has expired or is wrong; renew the credentials".into())
         }
         "RequestTimeTooSkewed" => (Denied, "this machine's clock is too far from the service's; set it".into()),
@@ -55,7 +57,8 @@ fn classify(error: &object_store::Error) -> (ErrorKind, String) {
         },
         BAD_LISTING => (Other, format!("{said}; check the endpoint")),
         "EntityTooLarge" => (TooLarge, format!("the service refuses an object of this size ({answer})")),
-        _ if status == Some(507) || code.contains("QuotaExceeded") || code.contains("StorageFull") => {
+        _ if is_collision(&code) => (Unavailable, "another request is changing the object; try again".into()),
+        _ if status == Some(507) || is_full(&code, &said) => {
             (Full, format!("the bucket has no room ({answer}); free some space or raise its quota"))
         }
         _ if status == Some(400) && said.contains("Object Lock") => {
@@ -78,14 +81,23 @@ fn classify(error: &object_store::Error) -> (ErrorKind, String) {
     }
 }
 
+/// Whether the service turned a request down because another one for the same object was under way.
+pub(crate) fn is_collision(code: &str) -> bool {
+    matches!(code, "OperationAborted" | "ConditionalRequestConflict")
+}
+
+/// B2 has no code for it, and answers as if access were denied.
+fn is_full(code: &str, said: &str) -> bool {
+    code.contains("QuotaExceeded") || code.contains("StorageFull") || said.contains("storage cap exceeded")
+}
+
 fn is_wrong_region(code: &str, said: &str) -> bool {
     matches!(code, REDIRECT | "InvalidRegion" | "InvalidRegionName" | "IllegalLocationConstraintException")
         || (code == "AuthorizationHeaderMalformed" && said.contains("region"))
 }
 
 fn element(xml: &str, name: &str) -> Option<String> {
-    let (_, rest) = xml.split_once(&format!("<{name}>"))?;
-    Some(one_line(rest.split_once('<')?.0)).filter(|text| !text.is_empty())
+    Some(one_line(text_of(xml, name))).filter(|text| !text.is_empty())
 }
 
 /// A server's words go to a terminal, so they are cut short and stripped of control characters.

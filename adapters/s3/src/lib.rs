@@ -9,6 +9,7 @@
 mod bucket;
 mod client;
 mod failure;
+mod listing;
 mod options;
 mod profile;
 mod settings;

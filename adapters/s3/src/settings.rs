@@ -45,7 +45,7 @@ impl Settings {
             return Err(invalid(format!("{region:?} is not a region; write one such as eu-central-1")));
         }
         let endpoint = endpoint.map(|text| address(&text, "the endpoint")).transpose()?;
-        Ok(Self { endpoint, region, identity: sources.identity()? })
+        Ok(Self { endpoint, identity: sources.identity(&region)?, region })
     }
 }
 
@@ -72,14 +72,14 @@ impl Sources<'_> {
         }
     }
 
-    fn identity(&self) -> Result<Identity> {
+    fn identity(&self, region: &str) -> Result<Identity> {
         let key = match &self.options.credentials {
             Credentials::Key(key) => key.clone(),
             Credentials::Profile(_) => self.profile_key()?,
             Credentials::Environment => self.variables_key()?.map_or_else(|| self.profile_key(), Ok)?,
             Credentials::Instance => return self.instance().map(Identity::Role),
             Credentials::Container => return self.container().map(Identity::Role),
-            Credentials::WebIdentity => return self.web_identity().map(Identity::Role),
+            Credentials::WebIdentity => return self.web_identity(region).map(Identity::Role),
         };
         let fits = |text: &String| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic());
         if !fits(&key.id) || key.secret.is_empty() || !key.token.iter().all(fits) {
@@ -146,14 +146,15 @@ impl Sources<'_> {
         Ok(vec![(Setting::ContainerCredentialsFullUri, url), (Setting::ContainerAuthorizationTokenFile, token)])
     }
 
-    fn web_identity(&self) -> Result<Vec<(Setting, String)>> {
+    fn web_identity(&self, region: &str) -> Result<Vec<(Setting, String)>> {
         let get = |name| self.environment.get(name);
         let (token, role) = get("AWS_WEB_IDENTITY_TOKEN_FILE")
             .zip(get("AWS_ROLE_ARN"))
             .ok_or_else(|| denied("a web identity needs AWS_WEB_IDENTITY_TOKEN_FILE and AWS_ROLE_ARN"))?;
         let mut settings = vec![(Setting::WebIdentityTokenFile, token), (Setting::RoleArn, role)];
         settings.extend(get("AWS_ROLE_SESSION_NAME").map(|name| (Setting::RoleSessionName, name)));
-        settings.extend(self.address("AWS_ENDPOINT_URL_STS")?.map(|url| (Setting::StsEndpoint, url)));
+        let endpoint = self.address("AWS_ENDPOINT_URL_STS")?.unwrap_or_else(|| aws_endpoint("sts", region));
+        settings.push((Setting::StsEndpoint, endpoint));
         Ok(settings)
     }
 
@@ -161,6 +162,12 @@ impl Sources<'_> {
         let url = self.environment.get(variable).map(|text| address(&text, variable)).transpose()?;
         Ok(url.map(|url| url.as_str().trim_end_matches('/').to_owned()))
     }
+}
+
+/// `object_store` does not know that China has a domain of its own.
+pub(crate) fn aws_endpoint(service: &str, region: &str) -> String {
+    let domain = if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" };
+    format!("https://{service}.{region}.{domain}")
 }
 
 /// The error does not quote the text, which may hold a password.
@@ -257,6 +264,14 @@ mod tests {
         assert_eq!(container(&[("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", "/role")]).unwrap().identity, role);
         assert_eq!(container(&VARIABLES).unwrap_err().kind(), ErrorKind::Denied);
         assert!(resolve(true, &VARIABLES, |options| options.credentials = Credentials::WebIdentity).is_err());
+    }
+
+    #[test]
+    fn a_web_identity_in_china_is_exchanged_there() {
+        let variables = [("AWS_WEB_IDENTITY_TOKEN_FILE", "t"), ("AWS_ROLE_ARN", "r"), ("AWS_REGION", "cn-north-1")];
+        let settings = resolve(false, &variables, |options| options.credentials = Credentials::WebIdentity).unwrap();
+        let endpoint = (Setting::StsEndpoint, "https://sts.cn-north-1.amazonaws.com.cn".to_owned());
+        assert!(matches!(settings.identity, Identity::Role(role) if role.contains(&endpoint)));
     }
 
     #[test]

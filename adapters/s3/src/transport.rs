@@ -20,7 +20,8 @@ use object_store::client::{
 use reqwest::Url;
 use tokio::time::timeout;
 
-use crate::failure::{BAD_LISTING, REDIRECT};
+use crate::failure::{BAD_LISTING, REDIRECT, is_collision};
+use crate::listing::{self, text_of};
 
 /// An upload's progress is seen piece by piece, as the connection takes them.
 const PIECE_BYTES: usize = 16 << 10;
@@ -47,6 +48,11 @@ impl Transport {
             .no_brotli()
             .no_zstd()
             .no_deflate();
+        #[cfg(any(target_os = "android", target_os = "linux"))]
+        {
+            // There `reqwest` has the system drop a stalled connection after 30 seconds, whatever the timeout.
+            builder = builder.tcp_user_timeout(patience.max(Duration::from_secs(30)));
+        }
         if !uses_tls {
             // Loading the system's certificates takes time, and fails where there are none.
             builder = builder.tls_certs_only([]);
@@ -106,32 +112,30 @@ impl HttpService for Transport {
         if answer.status().is_redirection() {
             return Ok(redirect_as_error(&answer));
         }
-        let (head, body) = http::Response::from(answer).into_parts();
+        let (mut head, body) = http::Response::from(answer).into_parts();
         let patience = self.patience;
         let frames = stream::try_unfold(body, move |mut body| async move {
             let frame = timeout(patience, body.frame()).await.map_err(|_| stalled(patience))?;
             Ok(frame.transpose().map_err(failed)?.map(|frame| (frame, body)))
         });
         let body = HttpResponseBody::new(StreamBody::new(frames));
+        if head.status == StatusCode::CONFLICT {
+            let refusal = body.bytes().await?;
+            // `object_store` does not try again after a 409.
+            if is_collision(text_of(&String::from_utf8_lossy(&refusal), "Code")) {
+                head.status = StatusCode::SERVICE_UNAVAILABLE;
+            }
+            return Ok(HttpResponse::from_parts(head, refusal.into()));
+        }
         if !(is_listing && head.status.is_success()) {
             return Ok(HttpResponse::from_parts(head, body));
         }
         let page = body.bytes().await?;
-        Ok(match flaw_in_listing(&String::from_utf8_lossy(&page)) {
+        let page = String::from_utf8_lossy(&page);
+        Ok(match listing::flaw(&page) {
             Some(flaw) => refusal(format!("<Code>{BAD_LISTING}</Code><Message>{flaw}</Message>")),
-            None => HttpResponse::from_parts(head, page.into()),
+            None => HttpResponse::from_parts(head, listing::without_odd_names(&page).into()),
         })
-    }
-}
-
-/// `object_store` reads any XML as an empty listing, and a page without a token as the last one.
-fn flaw_in_listing(page: &str) -> Option<&'static str> {
-    if !page.contains("<ListBucketResult") {
-        Some("the answer is not an S3 listing")
-    } else if page.contains("<IsTruncated>true<") && !page.contains("<NextContinuationToken>") {
-        Some("the listing is cut short, as the service lacks ListObjectsV2")
-    } else {
-        None
     }
 }
 
@@ -149,12 +153,14 @@ fn refusal(body: String) -> HttpResponse {
     response
 }
 
-/// Every request here can be repeated, so any break in one is worth another try.
+/// Every request here can be repeated, so any break in one is worth another try. `object_store`
+/// repeats a DELETE only for the kinds which say that nothing was sent.
+const TRY_AGAIN: HttpErrorKind = HttpErrorKind::Request;
+
 fn failed(error: reqwest::Error) -> HttpError {
-    let kind = if error.is_connect() { HttpErrorKind::Connect } else { HttpErrorKind::Interrupted };
-    HttpError::new(kind, error.without_url())
+    HttpError::new(TRY_AGAIN, error.without_url())
 }
 
 fn stalled(patience: Duration) -> HttpError {
-    HttpError::new(HttpErrorKind::Timeout, io::Error::other(format!("no answer for {patience:?}")))
+    HttpError::new(TRY_AGAIN, io::Error::other(format!("no answer for {patience:?}")))
 }

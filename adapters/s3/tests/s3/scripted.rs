@@ -1,11 +1,11 @@
 //! Against servers that follow a script: answers that only real services give, and bad lines.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::time::Duration;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use melda_adapter::{Adapter, ErrorKind, Prefix};
+use melda_adapter::{Adapter, Entry, ErrorKind, Prefix, Stray};
 use melda_s3::Bucket;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -51,6 +51,9 @@ async fn answer(mut stream: TcpStream, status: &str, body: &str) {
 #[tokio::test]
 async fn each_refusal_has_its_own_kind_and_one_line() {
     let malformed = "<Code>AuthorizationHeaderMalformed</Code><Message>bad region</Message><Region>eu-west-2</Region>";
+    let capped = "<Code>AccessDenied</Code><Message>storage cap exceeded</Message>";
+    let no_token = "<ListBucketResult><IsTruncated>true</IsTruncated>\
+        <NextContinuationToken></NextContinuationToken></ListBucketResult>";
     for (status, body, kind, cause) in [
         ("301 Moved\r\nx-amz-bucket-region: eu-west-1", "", ErrorKind::Invalid, "set region=eu-west-1"),
         ("400 Bad", malformed, ErrorKind::Invalid, "set region=eu-west-2"),
@@ -58,6 +61,11 @@ async fn each_refusal_has_its_own_kind_and_one_line() {
         ("403 No", "<Code>RequestTimeTooSkewed</Code>", ErrorKind::Denied, "clock"),
         ("403 No", "<Code>AccessDenied</Code>\n<Message>not\nyou</Message>", ErrorKind::Denied, "not you"),
         ("403 No", "<Code>QuotaExceeded</Code>", ErrorKind::Full, "no room"),
+        ("403 No", capped, ErrorKind::Full, "no room"),
+        ("401 No", "<Code>Unauthorized</Code>", ErrorKind::Denied, "not know the access key"),
+        ("403 No", "<Code>InvalidTokenId</Code>", ErrorKind::Denied, "renew"),
+        ("409 No", "<Code>InvalidBucketState</Code>", ErrorKind::Other, "InvalidBucketState"),
+        ("200 OK", no_token, ErrorKind::Other, "cut short"),
         ("404 No", "<html>\n</html>", ErrorKind::Other, "check the endpoint"),
         ("200 OK", "<ListBucketResult><IsTruncated>true</IsTruncated>", ErrorKind::Other, "cut short"),
         ("200 OK", "<html><p>Log in to the network</p></html>", ErrorKind::Other, "not an S3 listing"),
@@ -67,6 +75,52 @@ async fn each_refusal_has_its_own_kind_and_one_line() {
         assert!(error.kind() == kind && error.message().contains(cause), "{status}: {error:?}");
         assert_eq!((error.to_string().lines().count(), requests.load(SeqCst)), (1, 1));
     }
+}
+
+#[tokio::test]
+async fn odd_object_names_are_left_out_of_a_listing() {
+    let odd = "a//b|doc/./c|../d|doc/e/|/doc/f|doc/g&#10;|doc/h&#x1;|doc/i&#x0;|doc/j\t|doc/k\u{7f}|/".split('|');
+    let objects = odd.chain(["doc/a", "doc/b ", "doc/Zo&#235; &amp; I"]).map(|name| {
+        format!("<Contents><Key>{name}</Key><Size>1</Size><LastModified>2026-01-01T00:00:00Z</LastModified></Contents>")
+    });
+    let page: &str = format!("<ListBucketResult>{}</ListBucketResult>", objects.collect::<String>()).leak();
+    let (store, _) = scripted(move |stream, _| answer(stream, "200 OK", page)).await;
+    assert_eq!(store.list(&Prefix::all()).await.unwrap(), [Entry::new(key("a"), 1)]);
+    assert_eq!(store.strays().await.unwrap(), ["doc/Zoë & I", "doc/b "].map(Stray::new));
+}
+
+#[tokio::test]
+async fn a_token_or_a_name_that_fits_no_url_is_an_error() {
+    let long = "a".repeat(70_000);
+    let page = format!("<ListBucketResult><NextContinuationToken>{long}</NextContinuationToken></ListBucketResult>");
+    let page: &str = page.leak();
+    let (store, _) = scripted(move |stream, _| answer(stream, "200 OK", page)).await;
+    assert!(store.list(&Prefix::all()).await.unwrap_err().message().contains("not an S3 listing"));
+    assert_eq!(store.read_stray(&Stray::new(long), &key("a")).await.unwrap_err().kind(), ErrorKind::Invalid);
+}
+
+#[tokio::test]
+async fn a_delete_is_retried_after_a_broken_connection_and_a_collision() {
+    let (store, _) = scripted(|stream, number| async move {
+        match number {
+            0 => drop(stream),
+            1 => answer(stream, "409 Conflict", "<Code>OperationAborted</Code>").await,
+            _ => answer(stream, "204 Done", "").await,
+        }
+    })
+    .await;
+    store.delete(&key("a")).await.unwrap();
+}
+
+#[tokio::test]
+async fn retries_outlast_a_limit_of_one_write_a_second() {
+    let first = OnceLock::new();
+    let (store, _) = scripted(move |stream, _| {
+        let too_soon = first.get_or_init(Instant::now).elapsed() < Duration::from_secs(1);
+        answer(stream, if too_soon { "429 Wait" } else { "200 OK" }, "")
+    })
+    .await;
+    store.write(&key("a"), "".into()).await.unwrap();
 }
 
 #[tokio::test]
