@@ -6,6 +6,7 @@
 mod durable;
 mod listing;
 mod root;
+mod system;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use melda_adapter::{Entry, Key};
 
-use crate::durable::is_temp;
+use crate::durable::{is_temp, remove_if_stale};
 
 const TRIES: u32 = 8;
 
@@ -41,7 +41,7 @@ impl Listing {
             let entry = entry?;
             let name = entry.file_name();
             let Some(key) = name.to_str().and_then(|name| Key::new(&format!("{folder}/{name}")).ok()) else {
-                listing.has_temps |= is_temp(&name);
+                listing.has_temps |= is_temp(&name) && !remove_if_stale(&entry);
                 continue;
             };
             let metadata = match entry.metadata() {

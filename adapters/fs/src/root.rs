@@ -10,6 +10,7 @@ use melda_adapter::{Bytes, Entry, Error, ErrorKind, Key, MAX_STORED_BYTES, Prefi
 
 use crate::durable;
 use crate::listing::{Listing, is_missing, names};
+use crate::system::patiently;
 
 #[derive(Debug)]
 pub(crate) struct Root {
@@ -64,10 +65,12 @@ impl Root {
 
     /// Reads the file at `name`, a key or a stray.
     pub(crate) fn read(&self, name: &str) -> Result<Bytes> {
-        if !Path::new(name).components().all(|part| matches!(part, Component::Normal(_))) {
+        // Part by part, as `locate` joins them: on Windows `C:a` is a plain name only after another part.
+        let is_plain = |part: &str| Path::new(part).components().eq([Component::Normal(part.as_ref())]);
+        if !name.split('/').all(is_plain) {
             return Err(Error::new(ErrorKind::Invalid, format!("{name:?} is not a path inside the store")));
         }
-        match read_bounded(&self.locate(name)) {
+        match patiently(|| read_bounded(&self.locate(name))) {
             Ok(Some(bytes)) => Ok(bytes.into()),
             Ok(None) => Err(Error::new(ErrorKind::Damaged, "the file is larger than any pack can be (1 GiB)")),
             Err(error) if is_missing(&error) => {
@@ -111,7 +114,7 @@ impl Root {
 
     pub(crate) fn delete(&self, key: &Key) -> Result<()> {
         let path = self.locate(key.as_str());
-        match fs::remove_file(&path) {
+        match patiently(|| fs::remove_file(&path)) {
             Ok(()) => Ok(()),
             Err(error) if is_missing(&error) || path.is_dir() => self.require_store(),
             Err(error) => Err(Error::from(error).with_key(key)),

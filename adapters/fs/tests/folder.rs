@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 use std::fs::{self, File};
+use std::time::{Duration, SystemTime};
 
 use melda_adapter::{Adapter, ErrorKind, Key, MAX_STORED_BYTES, Prefix, Stray};
 use melda_fs::Folder;
@@ -62,8 +63,15 @@ async fn foreign_files_are_strays_and_not_keys() {
     let strays = store.strays().await.unwrap();
     assert_eq!(strays, [".DS_Store", "doc/a (conflicted copy)", "readme"].map(Stray::new));
     assert_eq!(store.read_stray(&strays[1], &key("doc/a")).await.unwrap(), strays[1].name);
-    let outside = store.read_stray(&Stray::new("../other"), &key("doc/a")).await;
-    assert_eq!(outside.unwrap_err().kind(), ErrorKind::Invalid);
+}
+
+#[tokio::test]
+async fn a_stray_outside_the_store_is_refused() {
+    let (_dir, store) = store().await;
+    let on_windows = ["doc/C:a", r"doc/..\..\a"].into_iter().filter(|_| cfg!(windows));
+    for name in ["../other", "/doc/a", "doc/../../a"].into_iter().chain(on_windows) {
+        assert_eq!(store.read_stray(&Stray::new(name), &key("doc/a")).await.unwrap_err().kind(), ErrorKind::Invalid);
+    }
 }
 
 #[tokio::test]
@@ -77,6 +85,19 @@ async fn a_dead_writers_temporary_file_is_removed_and_a_live_ones_is_not() {
     assert_eq!(store.strays().await.unwrap(), []);
     store.write(&key("doc/b"), "b".into()).await.unwrap();
     assert!(!dead.exists() && live.exists());
+}
+
+#[tokio::test]
+async fn a_listing_removes_only_temporary_files_that_are_old_and_unlocked() {
+    let (dir, store) = store().await;
+    let [old, locked, fresh] = [1, 2, 3].map(|number| dir.path().join(format!("doc/.melda-{number:016x}.tmp")));
+    let yesterday = SystemTime::now() - Duration::from_secs(24 * 60 * 60);
+    File::create(&old).unwrap().set_modified(yesterday).unwrap();
+    let writer = File::create(&locked).unwrap();
+    writer.set_modified(yesterday).and(writer.lock()).unwrap();
+    fs::write(&fresh, "half").unwrap();
+    assert_eq!(store.list(&Prefix::all()).await.unwrap().len(), 1);
+    assert_eq!([old, locked, fresh].map(|temp| temp.exists()), [false, true, true]);
 }
 
 #[tokio::test]
