@@ -103,6 +103,11 @@ pub(crate) fn while_busy<T>(timeout: Duration, mut attempt: impl FnMut() -> Resu
     }
 }
 
+/// Whether the file `-shm`, which even a reader of a write-ahead log needs, could not grow.
+pub(crate) fn has_no_room_for_index(error: &rusqlite::Error) -> bool {
+    error.sqlite_error().is_some_and(|error| error.extended_code.get() == ffi::SQLITE_IOERR_SHMSIZE)
+}
+
 pub(crate) fn is_busy(error: &rusqlite::Error) -> bool {
     matches!(
         error.sqlite_error_code(),

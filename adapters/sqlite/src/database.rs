@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use melda_adapter::{Error, ErrorKind, Result};
 use rusqlite::{Connection, ErrorCode};
 
-use crate::connection::{Link, while_busy};
+use crate::connection::{Link, has_no_room_for_index, while_busy};
 use crate::failure::{explain, not_a_database};
 use crate::{Journal, SqliteOptions, table};
 
@@ -30,12 +30,25 @@ impl Database {
 
     pub(crate) fn read<T>(&mut self, work: impl Fn(&Connection) -> rusqlite::Result<T>) -> Result<T> {
         self.require_file()?;
-        let result = self.attempt(false, |link| work(&link.sql));
-        let code = result.as_ref().err().and_then(rusqlite::Error::sqlite_error_code);
-        // A database in WAL mode needs files beside it, which a read-only folder does not allow.
-        // With no log there, nobody has it open and the one file is whole.
-        if matches!(code, Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen)) && !self.has_journal() {
-            return Link::open_frozen(&self.path).and_then(|link| work(&link.sql)).map_err(explain);
+        // A database in WAL mode needs files beside it, which a read-only folder or a full disk does
+        // not allow. With no log there, the one file is whole.
+        let lacks_files = |error: &rusqlite::Error| {
+            matches!(error.sqlite_error_code(), Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen))
+                || has_no_room_for_index(error)
+        };
+        match self.attempt(false, |link| work(&link.sql)) {
+            Err(error) if lacks_files(&error) && !self.has_journal() => self.read_frozen(work),
+            result => result.map_err(explain),
+        }
+    }
+
+    /// Takes no lock, so what it reads counts only if no other user wrote meanwhile.
+    fn read_frozen<T>(&self, work: impl Fn(&Connection) -> rusqlite::Result<T>) -> Result<T> {
+        let stamp = || fs::metadata(&self.path).ok().map(|metadata| (metadata.len(), metadata.modified().ok()));
+        let before = stamp();
+        let result = Link::open_frozen(&self.path).and_then(|link| work(&link.sql));
+        if self.has_journal() || stamp() != before {
+            return Err(Error::new(ErrorKind::Unavailable, "another program wrote during the read; try again"));
         }
         result.map_err(explain)
     }
@@ -132,4 +145,22 @@ fn identity(metadata: &Metadata) -> (u64, u64) {
 #[cfg(not(unix))]
 fn identity(_: &Metadata) -> (u64, u64) {
     (0, 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_read_without_locks_is_void_if_another_program_writes_meanwhile() {
+        let (dir, key) = (tempfile::tempdir().unwrap(), "doc/a".parse().unwrap());
+        let open = || Database::new(dir.path().join("store.db"), SqliteOptions::default());
+        open().create().unwrap();
+        assert!(open().read_frozen(table::exists).unwrap());
+        let read = open().read_frozen(|_| {
+            open().change(|sql| table::write(sql, &key, &[1; 100_000])).unwrap();
+            Ok(())
+        });
+        assert!(read.unwrap_err().is_retryable());
+    }
 }

@@ -3,7 +3,7 @@
 use melda_adapter::{Error, ErrorKind};
 use rusqlite::ErrorCode;
 
-use crate::connection::is_busy;
+use crate::connection::{has_no_room_for_index, is_busy};
 
 pub(crate) fn explain(error: rusqlite::Error) -> Error {
     let text = error.to_string();
@@ -15,7 +15,9 @@ pub(crate) fn explain(error: rusqlite::Error) -> Error {
         Some(ErrorCode::DatabaseCorrupt) => {
             (ErrorKind::Damaged, "the database is corrupt; move it away and restore it from another copy".into())
         }
-        Some(ErrorCode::DiskFull) => (ErrorKind::Full, "the disk is full; free some space and try again".into()),
+        code if code == Some(ErrorCode::DiskFull) || has_no_room_for_index(&error) => {
+            (ErrorKind::Full, "the disk is full; free some space and try again".into())
+        }
         Some(ErrorCode::ReadOnly | ErrorCode::PermissionDenied | ErrorCode::CannotOpen) => {
             (ErrorKind::Denied, format!("{text}; check the permissions of the file and of its folder"))
         }

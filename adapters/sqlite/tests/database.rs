@@ -225,3 +225,20 @@ async fn a_database_in_a_read_only_folder_reads_and_denies_writes() {
     set_mode(dir.path(), 0o755);
     assert!(String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{output:?}");
 }
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_database_on_a_full_disk_reads_and_refuses_writes() {
+    if let Some(path) = std::env::var_os(STORE) {
+        let store = Sqlite::new(path);
+        assert_eq!(store.read(&key("a")).await.unwrap(), "old");
+        assert_eq!(store.write(&key("a"), "new".into()).await.unwrap_err().kind(), ErrorKind::Full);
+        return;
+    }
+    let (_dir, path) = place();
+    fill(Sqlite::new(&path)).await;
+    let mut child = Command::new("sh");
+    child.args(["-c", r#"trap '' XFSZ; ulimit -f 1; exec "$0" on_a_full_disk"#]).arg(std::env::current_exe().unwrap());
+    let output = child.env(STORE, &path).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{output:?}");
+}
