@@ -52,10 +52,50 @@ impl FromStr for Config {
         let toml = text::normalize_line_ends(toml);
         // The parser's own report takes several lines and shows the source, secrets and all.
         toml::from_str(&toml).map_err(|error| {
-            let (line, column) = text::position(&toml, error.span().map_or(0, |span| span.start));
-            invalid(format!("line {line}, column {column}: {}", error.message().replace('\n', "; ")))
+            let at = error.span().map_or(0, |span| span.start);
+            let (at, cause) = pasted_mark(&toml, at).unwrap_or_else(|| (at, error.message().replace('\n', "; ")));
+            let (line, column) = text::position(&toml, at);
+            invalid(format!("line {line}, column {column}: {cause}"))
         })
     }
+}
+
+/// What copying from a web page or a chat has left in the line of the byte `at`, outside its
+/// strings and its comment, and where. The parser reports only what it expected instead.
+fn pasted_mark(toml: &str, at: usize) -> Option<(usize, String)> {
+    let start = toml[..toml.floor_char_boundary(at)].rfind('\n').map_or(0, |end| end + 1);
+    let line = toml[start..].lines().next()?;
+    let mut characters = line.char_indices();
+    let mut quote = None;
+    while let Some((offset, character)) = characters.next() {
+        let code = u32::from(character);
+        let cause = match (quote, character) {
+            (Some('"'), '\\') => characters.next().and(None),
+            (Some(open), _) => {
+                quote = quote.filter(|_| character != open);
+                None
+            }
+            (_, '"' | '\'') => {
+                quote = Some(character);
+                None
+            }
+            (_, '#') => break,
+            _ if ["```", "~~~"].iter().any(|fence| line[offset..].starts_with(fence)) => {
+                Some("this is a Markdown code fence; keep only the TOML inside it".to_owned())
+            }
+            (_, '“' | '”' | '„' | '‘' | '’') => Some(format!("TOML needs plain quotes, not {character}")),
+            (_, '\u{a0}' | '\u{202f}') => Some(format!("this is a no-break space (U+{code:04X}); type a plain space")),
+            (
+                _,
+                '\u{ad}' | '\u{2000}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}' | '\u{3000}' | '\u{feff}',
+            ) => Some(format!("this is an invisible character (U+{code:04X}); delete it")),
+            _ => None,
+        };
+        if let Some(cause) = cause {
+            return Some((start + offset, cause));
+        }
+    }
+    None
 }
 
 /// Where `path` is when it is written relative to `base`, with `~` as the home folder.

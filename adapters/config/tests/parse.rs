@@ -55,6 +55,24 @@ fn a_wrong_file_gets_its_position_and_the_next_step() {
 }
 
 #[test]
+fn what_pasting_leaves_in_a_file_is_named() {
+    for (toml, expected) in [
+        ("```toml\n[stores]\na = 'b'\n```\n", "line 1, column 1: this is a Markdown code fence"),
+        ("[stores]\na = 'b'\n~~~", "line 3, column 1: this is a Markdown code fence"),
+        ("[stores]\na\u{a0}= 'b'", "line 2, column 2: this is a no-break space"),
+        ("[stores]\na =\u{a0}'b'", "line 2, column 4: this is a no-break space"),
+        ("[stores]\na = \"b\\\"\"\u{a0}", "line 2, column 10: this is a no-break space"),
+        ("[stores]\n\u{a0}\na = 'b'", "line 2, column 1: this is a no-break space"),
+        ("[stores]\n\u{200b}a = 'b'", "line 2, column 1: this is an invisible character (U+200B)"),
+        ("[stores]\na = “b”", "line 2, column 5: TOML needs plain quotes"),
+        ("[stores.a]\nulr = '“b\u{a0}```' # it’s\u{a0}mine", "did you mean \"url\""),
+    ] {
+        let error = toml.parse::<Config>().unwrap_err().to_string();
+        assert!(error.contains(expected), "{toml:?}: {error}");
+    }
+}
+
+#[test]
 fn no_secret_is_shown_wherever_it_was_put() {
     let secret = "5ec2e7".repeat(10) + "abcd";
     for table in [
