@@ -23,7 +23,8 @@ fn plant_commits(store: &Memory, replica: &mut Replica, mut input: &[u8]) {
     {
         let changes;
         (changes, input) = rest.split_at(usize::from(length & 0x7f).min(rest.len()));
-        let mut parents: Vec<_> = accepted.iter().enumerate().filter(|(n, _)| picks >> n & 1 == 1).map(|(_, id)| id.to_string()).collect();
+        let mut parents: Vec<_> =
+            accepted.iter().enumerate().filter(|(n, _)| picks >> n & 1 == 1).map(|(_, id)| id.to_string()).collect();
         parents.sort();
         let mut body = vec![1, parents.len() as u8];
         for parent in parents {
@@ -50,12 +51,17 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let conflicts = fresh.conflicts();
     // A checkpoint can lie about its commits, which only `Verify` finds out.
     if mode % 4 != 0 {
-        assert_eq!((fresh.version(), fresh.read_json().ok(), &conflicts), (running.version(), running.read_json().ok(), &running.conflicts()));
+        assert_eq!(
+            (fresh.version(), fresh.read_json().ok(), &conflicts),
+            (running.version(), running.read_json().ok(), &running.conflicts())
+        );
     }
     let _ = (fresh.read(), fresh.hints(), now(fresh.log()), now(fresh.revisions(&Json::new(&1).unwrap())));
     now(melda::Verify::new().run(store.clone())).unwrap();
     if let Some(conflict) = conflicts.first() {
-        let _ = fresh.resolve(conflict.conflict, Choice::Restore).or_else(|_| fresh.resolve(conflict.conflict, Choice::Pick(1)));
+        let _ = fresh
+            .resolve(conflict.conflict, Choice::Restore)
+            .or_else(|_| fresh.resolve(conflict.conflict, Choice::Pick(1)));
     }
     let document: Json = DOCUMENT.parse().unwrap();
     if fresh.update(&document).is_ok() {

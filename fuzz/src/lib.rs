@@ -5,7 +5,8 @@ use melda::{Json, Options, Replica};
 use melda_memory::Memory;
 
 /// A document with every kind of node.
-pub const DOCUMENT: &str = r#"{"a♭": [{"_id": 1, "a♭": [{"_id": 2}]}, {"n": 0}, [7], "x"], "b♭": {"_id": 3, "c♭": {}}, "p": [{"_id": 1}]}"#;
+pub const DOCUMENT: &str =
+    r#"{"a♭": [{"_id": 1, "a♭": [{"_id": 2}]}, {"n": 0}, [7], "x"], "b♭": {"_id": 3, "c♭": {}}, "p": [{"_id": 1}]}"#;
 
 /// Runs a future on a store in memory, which never waits.
 pub fn now<T>(future: impl Future<Output = T>) -> T {

@@ -8,8 +8,16 @@ use sha2::{Digest, Sha256};
 use crate::{Error, ErrorKind, Result};
 
 /// The id of a commit. It covers the commit's parents and changes, and not its notes.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CommitId(pub(crate) [u8; 20]);
+
+/// As five words, which hashers take much faster than a slice.
+impl std::hash::Hash for CommitId {
+    #[inline]
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.0.as_chunks().0.iter().for_each(|word| state.write_u32(u32::from_le_bytes(*word)));
+    }
+}
 
 impl CommitId {
     /// The id of the commit that makes `changes` on top of `parents`, which are in order.

@@ -15,6 +15,7 @@ pub(crate) trait Put {
     /// Appends an unsigned LEB128 integer.
     fn put_uint(&mut self, value: u64);
 
+    #[inline]
     fn put_count(&mut self, count: usize) {
         self.put_uint(count as u64);
     }
@@ -74,6 +75,7 @@ impl<'a> Reader<'a> {
         if first < 0x80 { Ok(first.into()) } else { self.long_uint(first) }
     }
 
+    #[inline]
     fn long_uint(&mut self, first: u8) -> Decoded<u64> {
         let mut value = u64::from(first & 0x7f);
         for shift in (7..63).step_by(7) {

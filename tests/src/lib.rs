@@ -21,7 +21,7 @@ macro_rules! pages {
     };
 }
 
-pages![adapters, architecture, backup, command, format, guide, layers, merging, storage, sync];
+pages![adapters, architecture, backup, benchmarks, command, format, guide, layers, merging, reliability, storage, sync];
 
 #[cfg(test)]
 mod tests {

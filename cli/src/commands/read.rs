@@ -34,11 +34,6 @@ impl Args {
             (None, Some(id)) => object(&replica, id)?,
             (None, None) => replica.read_json()?,
         };
-        // The exit frees a large replica faster. But it holds the store, and SQLite removes its
-        // journal only when that is dropped.
-        if !store.describe().contains("sqlite") {
-            std::mem::forget(replica);
-        }
         output::document(&document, self.compact)
     }
 }

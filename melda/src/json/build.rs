@@ -76,13 +76,14 @@ impl Builder {
     }
 
     /// Adds a key of the open object. Its value comes next.
-    #[inline]
+    #[inline(always)]
     pub fn key(&mut self, key: &[u8]) {
         self.out.put_bytes(key);
         if let Some(object) = self.open.last_mut()
             && let Some(last) = object.last_key.replace(self.out.len() - key.len()..self.out.len())
         {
-            object.sorted &= self.out[last].iter().lt(key);
+            // The first byte nearly always decides.
+            object.sorted &= (!last.is_empty() && Some(&self.out[last.start]) < key.first()) || self.out[last] < *key;
         }
     }
 

@@ -35,7 +35,12 @@ impl MemberCursor<'_> {
     #[inline]
     pub fn skip(&mut self, key: &[u8], value: Raw<'_>) -> bool {
         let mut ahead = self.0;
-        let rest = ahead.bytes().ok().filter(|next| *next == key).and_then(|_| ahead.0.strip_prefix(value.0));
+        // Keys are too short to be worth a call to `memcmp`.
+        let rest = ahead
+            .bytes()
+            .ok()
+            .filter(|next| next.len() == key.len() && next.iter().zip(key).all(|(a, b)| a == b))
+            .and_then(|_| ahead.0.strip_prefix(value.0));
         rest.map(|rest| self.0 = Reader(rest)).is_some()
     }
 

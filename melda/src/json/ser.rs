@@ -44,6 +44,11 @@ impl From<Error> for Failure {
     }
 }
 
+#[cold]
+fn too_large() -> Failure {
+    parse::too_large().into()
+}
+
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
@@ -75,7 +80,7 @@ struct Encoder {
 impl Encoder {
     #[inline]
     fn check_size(&self) -> Done {
-        if self.out.size() > MAX_DOCUMENT_BYTES { Err(parse::too_large().into()) } else { Ok(()) }
+        if self.out.size() > MAX_DOCUMENT_BYTES { Err(too_large()) } else { Ok(()) }
     }
 
     #[inline]
@@ -90,6 +95,12 @@ impl Encoder {
         } else {
             self.out.number(text)
         }
+        Ok(())
+    }
+
+    #[cold]
+    fn verbatim(&mut self, text: &str) -> Done {
+        self.out.raw(text.parse::<Json>()?.raw());
         Ok(())
     }
 
@@ -162,13 +173,13 @@ impl<'a> ser::Serializer for &'a mut Encoder {
         self.serialize_str(value.encode_utf8(&mut [0; 4]))
     }
 
-    #[inline]
+    #[inline(always)]
     fn serialize_str(self, value: &str) -> Done {
         match self.next {
-            _ if value.len() > MAX_DOCUMENT_BYTES => return Err(parse::too_large().into()),
+            _ if value.len() > MAX_DOCUMENT_BYTES => return Err(too_large()),
             Role::Value => self.out.string(value),
             Role::Key => self.out.key(value.as_bytes()),
-            Role::JsonText => self.out.raw(value.parse::<Json>()?.raw()),
+            Role::JsonText => return self.verbatim(value),
         }
         Ok(())
     }

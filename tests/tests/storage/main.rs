@@ -7,6 +7,7 @@ mod backup;
 mod checkpoints;
 mod commits;
 mod compaction;
+mod fixtures;
 mod incomplete;
 mod refusals;
 mod repair;
