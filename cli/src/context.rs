@@ -1,11 +1,11 @@
 //! The options that every command takes, and the opening of stores and documents by them.
 
 use std::ffi::{OsStr, OsString};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::ArgAction;
 use melda::{DocumentName, Fault, FaultKind, Hint, Options, Replica, Store};
-use melda_config::{Opener, StoreConfig};
+use melda_config::{Config, Opener, StoreConfig};
 
 use crate::failure::{Failure, Result};
 use crate::shell::quote;
@@ -57,9 +57,23 @@ impl Context {
 
     /// The stack that `store` names. The store itself is not touched.
     pub async fn store(&self, store: &OsStr) -> Result<Store> {
+        self.warn_of_forgotten_at(store).await;
         let store = self.opener().open_config(&store_config(store)?).await?;
         tracing::debug!("the store is {}", store.describe());
         Ok(store)
+    }
+
+    /// Without its `@`, the name of a store that is set up with a key and a backup would make a plain folder.
+    async fn warn_of_forgotten_at(&self, store: &OsStr) {
+        let is_word = |name: &&str| name.chars().all(|c| c.is_alphanumeric() || "-_".contains(c));
+        let Some(name) = store.to_str().filter(is_word).filter(|name| !Path::new(name).exists()) else { return };
+        let file = self.config.clone().or_else(|| Some(std::env::var_os("MELDA_CONFIG")?.into()));
+        let config = Config::load(file.unwrap_or_else(|| "melda.toml".into())).await;
+        if config.is_ok_and(|config| config.names().any(|known| known == name)) {
+            output::warning(format_args!(
+                "{name} means a folder; for the store of that name in the configuration, write @{name}"
+            ));
+        }
     }
 
     /// The options for the chosen document. They create no store.
@@ -69,11 +83,7 @@ impl Context {
 
     /// Opens the document to look at it, with a warning if it is incomplete.
     pub async fn open(&self, store: &OsStr) -> Result<Replica> {
-        self.open_in(&self.store(store).await?).await
-    }
-
-    /// The same, in a stack that is already there.
-    pub async fn open_in(&self, store: &Store) -> Result<Replica> {
+        let store = &self.store(store).await?;
         let replica = open(&self.options(), store).await?;
         if !replica.is_complete() && !replica.has_content() {
             replica.read_json()?;
@@ -118,7 +128,8 @@ impl Context {
         let text = hint.to_string();
         let Some((advice, _)) = text.split_once("`melda init STORE") else { return text };
         let id_key: String = hint.id_key.iter().map(|key| option("id-key", key)).collect();
-        format!("{advice}`{}{id_key}{}`", self.command("init", store), option("track", hint.track.join(",")))
+        let track = if hint.track.is_empty() { String::new() } else { option("track", hint.track.join(",")) };
+        format!("{advice}`{}{id_key}{track}`", self.command("init", store))
     }
 
     /// Prints the first hint for the document. Following it brings up the next, if there is one.

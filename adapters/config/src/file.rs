@@ -36,9 +36,14 @@ impl Config {
         Self { stores: self.stores.into_iter().map(|(name, store)| (name, store.relative_to(&dir))).collect() }
     }
 
+    /// The names of the stores, in order.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.stores.keys().map(String::as_str)
+    }
+
     pub(crate) fn store(&self, name: &str) -> Result<&StoreConfig> {
         self.stores.get(name).ok_or_else(|| {
-            let known: Vec<_> = self.stores.keys().map(String::as_str).collect();
+            let known: Vec<_> = self.names().collect();
             invalid(unknown("store name", name, &known))
         })
     }

@@ -28,7 +28,10 @@ impl Args {
             context::warn_of_faults(&format!("the document {name}"), replica.faults());
             progress::during("compacting", replica.compact()).await?;
         }
-        output::note(format_args!("the store went from {before} to {}", size(&store).await?));
+        match size(&store).await? {
+            after if after == before => output::note(format_args!("the store stays at {before}")),
+            after => output::note(format_args!("the store went from {before} to {after}")),
+        }
         Ok(())
     }
 }

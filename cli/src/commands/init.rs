@@ -37,7 +37,11 @@ impl Args {
     pub async fn run(self, context: &Context) -> Result<()> {
         let mut replica = self.saving.open(context, &self.store, true).await?;
         let start = if self.reset { Settings::new() } else { replica.settings().clone() };
-        let settings = self.id_key.iter().fold(start, Settings::with_id_key).with_tracked(&self.track);
+        let keys = || self.track.iter().map(|key| key.trim());
+        for key in keys().filter(|key| key.contains(['/', '.'])) {
+            output::warning(format_args!("{key:?} is taken as one key, not as a path; name each key on the way"));
+        }
+        let settings = self.id_key.iter().fold(start, Settings::with_id_key).with_tracked(keys());
         replica.set_settings(if self.track_all { settings.with_all_tracked() } else { settings }).map_err(refusal)?;
         let changed = replica.has_staged();
         if changed {

@@ -27,8 +27,7 @@ pub struct Args {
 
 impl Args {
     pub async fn run(self, context: &Context) -> Result<()> {
-        let store = context.store(&self.store).await?;
-        let replica = context.open_in(&store).await?;
+        let replica = context.open(&self.store).await?;
         let document = match (&self.at, &self.id) {
             (Some(at), _) => progress::during("reading", replica.read_at(&replica.find_version(at)?)).await?,
             (None, Some(id)) => object(&replica, id)?,

@@ -71,7 +71,9 @@ impl Args {
         ];
         let faults: Vec<_> = counts.iter().filter(|(n, _)| *n > 0).map(|(n, noun)| count(*n, noun)).collect();
         let next_step = if !self.repair && !self.discard {
-            format!("run `{} --repair`", context.command("verify", &self.store))
+            let first =
+                if report.unreachable.is_empty() { "" } else { "mount or reconnect what is out of reach, or else " };
+            format!("{first}run `{} --repair`", context.command("verify", &self.store))
         } else if !report.unreachable.is_empty() {
             "run this again when every side can be reached; nothing was deleted".to_owned()
         } else {

@@ -116,6 +116,23 @@ fn following_the_hint_tracks_a_nested_document() {
 }
 
 #[test]
+fn a_file_that_is_edited_after_following_its_hint_saves_cleanly() {
+    let sandbox = Sandbox::new();
+    let hint = sandbox.ok(r#"echo '{"c": [{"id": 1, "t": "old"}]}' > f.json && melda sync a f.json"#).err;
+    sandbox.ok(hint.split('`').nth(1).unwrap());
+    let after = sandbox.ok(r#"echo '{"c": [{"id": 1, "t": "new"}]}' > f.json && melda sync a f.json && cat f.json"#);
+    assert_has(&after.out, &["new"]);
+    assert_eq!(sandbox.ok("melda conflicts a --json").out.trim(), "[]");
+}
+
+#[test]
+fn likely_slips_get_a_warning() {
+    let sandbox = Sandbox::new();
+    let init = sandbox.ok(r#"printf '[stores.safe]\nurl = "x"\n' > melda.toml && melda init safe --track 'a, /b'"#);
+    assert_has(&init.err, &["write @safe", r#""/b" is taken as one key"#]);
+}
+
+#[test]
 fn a_hint_comes_only_with_a_save_that_changed_something() {
     let sandbox = Sandbox::new();
     sandbox.write("in.json", r#"{"outer": {"inner♭": []}}"#);

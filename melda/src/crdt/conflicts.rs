@@ -1,13 +1,15 @@
 //! Finds the conflicts in the registers, and describes them.
 
+use std::cell::LazyCell;
+
 use foldhash::HashSet;
 use sha2::{Digest, Sha256};
 
 use super::names::Kind;
 use super::paths::Paths;
 use super::{Claim, CommitIx, Field, KeyIx, Member, NodeIx, PlaceIx, Sight, Standing, State};
-use crate::json::Raw;
-use crate::{Cause, Conflict, ConflictId, ConflictKind, Json, Location};
+use crate::json::{Shape, pointer};
+use crate::{Cause, Conflict, ConflictId, ConflictKind, Hint, Json, Location};
 
 /// A conflict, as the register that it is in.
 #[derive(Clone, Copy)]
@@ -66,8 +68,8 @@ impl State {
     }
 
     fn is_disputed(&self, node: NodeIx, register: &[Field]) -> bool {
-        register[1..].iter().any(|other| self.value(other) != self.value(&register[0]))
-            || self.under_key(node, register[0].key).any(|child| self.nodes[child].shown)
+        let covered = || self.under_key(node, register[0].key).any(|child| self.nodes[child].shown);
+        (register.len() > 1 || covered()) && self.disputed_values(node, register[0].key).len() > 1
     }
 
     fn rival_places(&self, node: NodeIx) -> impl Iterator<Item = &Claim> {
@@ -90,7 +92,14 @@ impl State {
         let mut seen = HashSet::default();
         let child = self.under_key(node, key).find(|child| self.nodes[*child].shown).map(Member::Node);
         let plain = self.register(node, self.key(key)).iter().map(|field| self.value(field));
-        child.into_iter().chain(plain.filter(|value| seen.insert(*value)).map(Member::Plain)).collect()
+        child
+            .into_iter()
+            .chain(
+                plain
+                    .filter(|value| seen.insert(*value) && child.is_none_or(|child| !self.equals(child, *value)))
+                    .map(Member::Plain),
+            )
+            .collect()
     }
 
     pub fn can_stand_at(&self, place: PlaceIx) -> bool {
@@ -128,6 +137,16 @@ impl State {
         let mut paths = Paths::new(self);
         let mut conflicts: Vec<_> =
             self.disputes().into_iter().map(|dispute| self.describe(dispute, &mut paths)).collect();
+        let hints = LazyCell::new(|| {
+            let document = self.document().map(|document| self.to_json(document, Sight::Shown));
+            document.map(|document| self.settings.hints(document.raw())).unwrap_or_default()
+        });
+        for conflict in conflicts.iter_mut().filter(|conflict| conflict.kind == ConflictKind::Field) {
+            let key = pointer::split(&conflict.path).and_then(|mut keys| keys.pop());
+            let key = key.filter(|_| conflict.values[0].raw().shape() != Shape::Scalar);
+            let hint = key.and_then(|key| hints.iter().find(|hint| hint.track.iter().any(|own| *own == key)));
+            conflict.hint = hint.map(|hint| Hint { path: conflict.path.clone(), ..hint.clone() });
+        }
         conflicts.sort_by(|a, b| (&a.path, a.conflict).cmp(&(&b.path, b.conflict)));
         conflicts
     }
@@ -147,11 +166,8 @@ impl State {
             Dispute::Field(node, key) => {
                 let path = paths.of_key(node, self.key(key));
                 let values = self.disputed_values(node, key);
-                let hint = |value: Raw<'_>| self.settings.hint(self.key(key), value, || path.clone());
                 let values: Vec<_> = values.into_iter().map(|value| self.to_json(value, Sight::Shown)).collect();
-                let untracked = node != NodeIx::ROOT && !self.settings.tracks(self.key(key));
-                let hint = values.iter().filter(|_| untracked).find_map(|value| hint(value.raw()));
-                Conflict { values, hint, ..about(ConflictKind::Field, Cause::Outvoted, node, path) }
+                Conflict { values, ..about(ConflictKind::Field, Cause::Outvoted, node, path) }
             }
             Dispute::Move(node) => {
                 let places = self.disputed_places(node).into_iter().map(|place| self.locate(place, paths)).collect();

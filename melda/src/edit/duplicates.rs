@@ -13,8 +13,10 @@ pub(super) fn check(settings: &Settings, document: Raw<'_>) -> Result<()> {
     let id = settings.id_of(object).unwrap_or(Raw::NULL);
     let first = settings.find_object(document, |other| other == id).map(|(_, path)| path).unwrap_or_default();
     let key = settings.id_key();
-    let message =
-        format!("two objects have the {key} {:.200}: {first} and {second}; give one of them another", id.to_string());
+    let message = format!(
+        "two objects have the {key} {:.200}: {first} and {second}; give one of them another, or stop tracking a key above it",
+        id.to_string()
+    );
     Err(Error::new(ErrorKind::DuplicateId, message))
 }
 

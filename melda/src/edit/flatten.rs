@@ -6,6 +6,7 @@ use super::draft::{Draft, Item, ItemIx, ROOT};
 use super::duplicates;
 use super::writer::{Target, Writer};
 use crate::crdt::changes::Site;
+use crate::crdt::conflicts::Dispute;
 use crate::crdt::names::Kind;
 use crate::crdt::{Commit, Member, NodeIx, Sight, State};
 use crate::json::{Json, Raw, Shape};
@@ -36,6 +37,11 @@ pub(crate) fn reflatten(state: &State, document: Option<Json>, chosen: Option<&S
     Flatten { writer: &mut writer, draft, thorough: true }
         .descend(Target::root(), Source::Stored(NodeIx::ROOT, Some(ROOT)));
     writer.delete_dropped().map_err(|_| Error::new(ErrorKind::DuplicateId, "two tracked objects have one id"))?;
+    let is_lost = |dispute: Dispute| matches!(dispute, Dispute::Field(node, _) if writer.removes(node));
+    if chosen.is_some() && state.disputes().into_iter().any(is_lost) {
+        let message = "these settings would drop the losing values of a conflict; resolve the conflicts first";
+        return Err(Error::new(ErrorKind::Invalid, message));
+    }
     writer.finish()
 }
 
@@ -176,8 +182,11 @@ impl Flatten<'_, '_> {
                 let child = self.child(object, key, old_node, source);
                 self.writer.dropped.extend(old_node.filter(|old| !child.kept || child.node != Some(*old)));
                 children.push((child, source));
-                // A plain value that a node hides stays a conflict.
-                if let Some(Member::Plain(_)) = old {
+                // Values that a node hides stay a conflict, and so do those of a field that is merely tracked from now on.
+                let disputed = || object.node.is_some_and(|node| self.writer.state.register(node, key).len() > 1);
+                if let Some(Member::Plain(old)) = old
+                    && !(matches!(source, Source::Raw(new) if new == old) && disputed())
+                {
                     self.writer.write(object.place, key, None);
                 }
                 return;

@@ -117,6 +117,10 @@ impl<'a> Writer<'a> {
         self.claims.entry(self.state.places[place].node).or_insert((verb, place));
     }
 
+    pub fn removes(&self, node: NodeIx) -> bool {
+        self.claims.get(&node).is_some_and(|(verb, _)| *verb != Verb::Pin)
+    }
+
     /// Moves a node that shows, and returns its new place.
     pub fn relocate(&mut self, node: NodeIx, site: Site) -> PlaceIx {
         self.repeats_an_id |= !self.placed.insert(node);
@@ -219,7 +223,7 @@ impl<'a> Writer<'a> {
         arrays.dedup();
         arrays.sort_by(|a, b| state.compare_places(state.nodes[*a].place, state.nodes[*b].place));
         for array in arrays {
-            if !self.ordered.contains(&array) && self.claims.get(&array).is_none_or(|(verb, _)| *verb == Verb::Pin) {
+            if !self.ordered.contains(&array) && !self.removes(array) {
                 self.write_down_order(array);
             }
         }

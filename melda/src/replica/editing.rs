@@ -74,7 +74,7 @@ impl Replica {
         let (encoded, base) = (encode(document, 0), base.clone());
         async move {
             let (document, fidelity) = encoded?;
-            let past = self.state_at(&base).await?;
+            let past = self.state_for_edit(&base).await?;
             let state = past.as_ref().unwrap_or(&self.state);
             let shown = state.document().filter(|_| fidelity == Fidelity::Lossy && state.inexact);
             let document = unrounded(state, shown.map(|shown| state.to_json(shown, Sight::Shown)), document);
@@ -83,6 +83,26 @@ impl Replica {
             self.seal()?;
             self.adopt(Some(commit)).map(|()| version)
         }
+    }
+
+    /// The state at `base`, or at a later choice of settings that has the same document.
+    ///
+    /// New settings store the document anew, so an edit of the older form would be in conflict with them.
+    async fn state_for_edit(&self, base: &Version) -> Result<Option<State>> {
+        let Some(past) = self.state_at(base).await? else { return Ok(None) };
+        let graph = &self.state.graph;
+        let shown = |state: &State| state.document().map(|document| state.to_json(document, Sight::Shown));
+        for (choice, _) in &self.state.choices {
+            let id = graph.commits[*choice].id;
+            let follows = base.heads().iter().filter_map(|head| graph.find(head)).all(|head| graph.sees(*choice, head));
+            if follows && past.graph.find(&id).is_none() {
+                let later = self.state_at(&id.into()).await?;
+                if shown(later.as_ref().unwrap_or(&self.state)) == shown(&past) {
+                    return Ok(later);
+                }
+            }
+        }
+        Ok(Some(past))
     }
 
     /// Stages an RFC 6902 patch: an array of operations. If one fails, none has any effect.

@@ -52,6 +52,28 @@ fn new_settings_apply_to_what_is_already_there() {
 }
 
 #[test]
+fn new_settings_keep_a_conflict_or_are_refused() {
+    let tracked = Settings::new().with_id_key("id").with_tracked(["cards"]);
+    let mut peers = merged(&cards("id", &[1]), &[&[cards("id", &[1, 2])], &[cards("id", &[1, 3])]], 0);
+    peers[0].set_settings(tracked.clone()).unwrap();
+    assert_eq!(peers[0].conflicts()[0].values, peers[1].conflicts()[0].values);
+
+    let mut peers = merged(&outline("x+0"), &[&[outline("x+1")], &[outline("x+2")]], 0);
+    assert!(peers[0].set_settings(tracked).unwrap_err().to_string().ends_with("resolve the conflicts first"));
+}
+
+#[test]
+fn a_copy_from_before_new_settings_saves_without_a_conflict() {
+    let mut peer = Peer::new();
+    let base = peer.save(&cards("id", &[1, 2]));
+    peer.set_settings(Settings::new().with_tracked(["cards"])).unwrap();
+    peer.set_settings(Settings::new().with_tracked(["cards"]).with_id_key("id")).unwrap();
+    peer.save(&cards("id", &[0, 1, 2]));
+    now(peer.update_from(&base, &cards("id", &[1, 2, 3]))).unwrap();
+    assert_eq!((peer.value(), peer.conflicts()), (cards("id", &[0, 1, 2, 3]), vec![]));
+}
+
+#[test]
 fn different_tracked_keys_are_all_tracked_and_what_they_hide_is_listed() {
     let mut peers = [with(Settings::new().with_tracked(["cards"])), with(Settings::new().with_tracked(["tags"]))];
     peers[0].save(&cards("_id", &[1]));
@@ -82,11 +104,16 @@ fn different_id_keys_are_a_conflict_that_loses_no_object() {
 #[test]
 fn hints_say_what_to_track() {
     let hints = |document: Value| Vec::from_iter(Peer::holding(&document).hints().iter().map(ToString::to_string));
-    let found = hints(json!({"board": cards("id", &[1]), "meta": {"list♭": []}, "labels": ["a"], "ok♭": [{"_id": 1}]}));
+    let found = hints(json!({"board": cards("id", &[1]), "meta": {"list♭": []}, "labels": ["a"]}));
     assert!(found.len() == 2 && found[0].ends_with("`melda init STORE --id-key id --track board,cards`"), "{found:?}");
     assert!(found[1].starts_with("/meta is not tracked, so the ♭ keys inside it have no effect"));
     let nested = hints(json!({"lists": [{"id": 1, "cards": [{"id": 2}]}]}));
     assert!(nested[0].ends_with("--track lists,cards`"), "{nested:?}");
+
+    let references = hints(json!({"shapes": [{"id": 1, "links": [{"id": 2}]}, {"id": 2}], "todo": [{"id": 3}]}));
+    assert!(references[0].ends_with("--track shapes,todo`"), "{references:?}");
+    assert!(hints(json!({"l♭": [{"id": 1}]}))[0].ends_with("`melda init STORE --id-key id`"));
+    assert_eq!(hints(json!({"l♭": [{"_id": 1, "links": [{"id": 2}]}]})), [""; 0]);
 
     let peers = merged(&cards("id", &[1]), &[&[cards("id", &[1, 2])], &[cards("id", &[1, 3])]], 0);
     assert_eq!(peers[0].conflicts()[0].hint.as_ref().unwrap().track, ["cards"]);

@@ -30,7 +30,8 @@ async fn check(url: &str, expected: &str) -> (tempfile::TempDir, Store) {
     assert_eq!(replica.faults(), []);
 
     let (document, conflicts) = (replica.read_json().unwrap(), json!(replica.conflicts()));
-    let found = format!(r#"{{"document":{document},"conflicts":{conflicts},"log":{}}}"#, json!(replica.log().await.unwrap()));
+    let found =
+        format!(r#"{{"document":{document},"conflicts":{conflicts},"log":{}}}"#, json!(replica.log().await.unwrap()));
     let expected = std::fs::read_to_string(format!("{FORMAT_1}/expected/{expected}.json")).unwrap();
     assert_eq!(found.parse::<Json>().unwrap(), expected.parse().unwrap());
     assert_eq!(Verify::new().run(store.clone()).await.unwrap().findings, []);
