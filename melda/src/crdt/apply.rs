@@ -176,7 +176,7 @@ impl State {
 
     fn write(&mut self, commit: CommitIx, writes: &[Write], keys: &[KeyIx]) {
         /// Up to here, finding each write's spot beats sorting the object.
-        const FEW: usize = 8;
+        const FEW: usize = 256;
         let node = self.places[writes[0].object].node;
         let key_of = |write: &Write| keys[write.key as usize];
         let field_of = |write: &Write| Some(Field { key: key_of(write), commit, value: write.value? });

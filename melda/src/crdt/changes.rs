@@ -339,6 +339,6 @@ impl Decoder<'_> {
             let value = if removal { self.input.byte().map(|_| None)? } else { Some(self.value()?) };
             writes.push(Write { object, key, value });
         }
-        Ok(())
+        require(last.is_some(), "a group has no field")
     }
 }

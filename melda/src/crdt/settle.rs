@@ -183,6 +183,7 @@ impl State {
                 let cycle = std::iter::successors(Some(node), |member| Some(up(*member)).filter(|next| *next != node));
                 losers.extend(cycle.filter(|member| self.nodes[*member].has_id()).max_by_key(|member| {
                     let place = self.place(*member);
+                    // The format fixes this text, escapes included.
                     let id = self.id(*member).map(|(key, id)| (id.to_string(), self.key(key)));
                     (self.graph.commits[place.commit].time, place.before.is_some(), id)
                 }));

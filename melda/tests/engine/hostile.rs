@@ -35,7 +35,8 @@ fn a_pack_written_from_the_specification_is_read() {
 
 #[test]
 fn an_impossible_commit_is_rejected_everywhere_and_blocks_nothing() {
-    let cases: [(&[u8], &str); 9] = [
+    let cases: [(&[u8], &str); 10] = [
+        (&[0, 0, 0, 1, 3, 0, 2, 0, 0], "has no field"),
         (&[0, 0, 1, 2, 3, 0, 9, 0, 0], "had not seen"),
         (&[0, 0, 1, 2, 4, 0, 0, 0, 0], "had not seen"),
         (&[0, 0, 1, 2, 1, 0, 0], "claims the root"),

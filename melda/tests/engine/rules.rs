@@ -99,6 +99,27 @@ fn in_a_cycle_the_newest_move_is_undone_or_else_that_of_the_greater_id() {
 }
 
 #[test]
+fn ids_in_a_cycle_are_compared_as_the_format_spells_them() {
+    for (lesser, greater) in [("\u{7f}", "a"), ("\n", "\u{8}"), ("\u{9b}", "z"), ("a!", "a")] {
+        let inside = |outer: &str, inner: &str| json!([{"_id": outer, "in♭": {"_id": inner}}]);
+        let sides = [inside(greater, lesser), inside(lesser, greater)];
+        check(
+            json!([{"_id": lesser}, {"_id": greater}]),
+            &[&sides[..1], &sides[1..]],
+            &sides[..1],
+            one(Move, Cycle, greater),
+        );
+    }
+}
+
+#[test]
+fn many_fields_of_a_wide_object_merge_like_a_few() {
+    let wide = |value: fn(u32) -> u32| Value::from_iter((0..900).map(|n| (format!("k{n}"), json!(value(n)))));
+    let sides = [wide(|n| u32::from(n % 3 == 1)), wide(|n| 2 * u32::from(n % 3 == 2))];
+    check(wide(|_| 0), &[&sides[..1], &sides[1..]], &[wide(|n| n % 3)], clean);
+}
+
+#[test]
 fn a_move_into_a_deleted_container_returns_to_its_old_neighbours() {
     check_outlines("p(w x y) q()", &["p(w x y)", "p(w y) q(x)"], "p(w x y)", one(Move, ContainerGone, "x"));
 }
