@@ -25,7 +25,7 @@ pub struct Hint {
     pub path: String,
     /// The keys to track, for all of them.
     pub track: Vec<String>,
-    /// The key that their objects keep their ids under, or `None` if they hold a `♭` key instead.
+    /// The id key to use, or `None` if they hold a `♭` key instead.
     pub id_key: Option<String>,
 }
 
@@ -59,7 +59,10 @@ impl Settings {
         search.look_into(document);
         // Another id key would take their identity from the objects that have one.
         let in_use = !search.wishes.is_empty() && self.find_object(document, |_| true).is_some();
-        search.wishes.retain(|wish| !in_use || wish.id_key.as_ref().is_none_or(|key| key == self.id_key()));
+        search.wishes.retain_mut(|wish| {
+            wish.id_key.iter_mut().filter(|_| in_use).for_each(|key| self.id_key().clone_into(key));
+            !in_use || !wish.track.is_empty()
+        });
         let (ids, flats) = search.wishes.into_iter().partition(|wish| wish.id_key.is_some());
         [ids, flats].into_iter().filter_map(|wishes| self.combine(document, wishes)).collect()
     }

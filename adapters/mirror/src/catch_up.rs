@@ -20,7 +20,9 @@ impl Mirror {
     pub(crate) async fn list_and_catch_up(&self, prefix: &Prefix) -> Result<(Vec<Entry>, Option<Error>)> {
         let checks = self.check_sides(false).await?;
         // A side that is new to this handle, or was away, may be behind in any folder.
-        let whole = self.members.iter().zip(&checks).any(|(member, check)| check.is_ok() && !member.is_compared());
+        let is_new = |(member, check): (&Member, &Result<()>)| check.is_ok() && !member.is_compared();
+        let is_owing = self.memo().is_owing;
+        let whole = is_owing || self.members.iter().zip(&checks).any(is_new);
         let scope = if whole { Prefix::all() } else { prefix.clone() };
         let listings = self.listings(checks, &scope).await?;
         let found = listings.iter().flatten().flatten().any(|(key, _)| prefix.contains(key));
@@ -51,6 +53,9 @@ impl Mirror {
             }
             behind = behind.or(failure.filter(|_| !member.optional));
         }
+        let unheard = survey.listings.iter().find_map(|listing| listing.as_ref().err());
+        let behind = behind.or_else(|| unheard.filter(|_| is_owing).cloned());
+        self.memo().is_owing = behind.is_some();
         self.drop_spent_notes(&survey).await;
         self.memo().has_listed = true;
         let listed = live.into_iter().filter(|(key, _)| prefix.contains(key));
@@ -62,7 +67,8 @@ impl Mirror {
     /// A side would otherwise get a commit without its parents, and be of no use alone.
     pub(crate) async fn prepare_to_write(&self, key: &Key) -> Result<()> {
         let may_lack = self.members.iter().any(|member| !member.optional && !member.is_compared());
-        if !may_lack || !self.memo().has_listed {
+        let is_owing = self.memo().is_owing;
+        if !(may_lack || is_owing) || !self.memo().has_listed {
             return Ok(());
         }
         self.list_and_catch_up(&Prefix::new(key.folder())?).await?.1.map_or(Ok(()), Err)

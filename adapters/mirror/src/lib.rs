@@ -79,6 +79,8 @@ struct Memo {
     exists: bool,
     /// Whoever uses this handle may have seen keys that only some sides have.
     has_listed: bool,
+    /// It has seen keys that a required side lacked, and only a look at every side can tell that it has them now.
+    is_owing: bool,
 }
 
 impl Mirror {

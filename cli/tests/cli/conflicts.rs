@@ -90,7 +90,7 @@ fn printed_commands_work_for_any_store_name_document_and_configuration() {
 #[test]
 fn a_conflict_over_an_untracked_array_comes_with_its_hint() {
     let sandbox = in_conflict(set("/tags", json!([{"id": 1}])), set("/tags", json!([{"id": 2}])));
-    assert_has(&sandbox.ok("melda conflicts a").out, &["hint: /tags", "`melda init a --id-key id --track tags`"]);
+    assert_has(&sandbox.ok("melda conflicts a").out, &["hint: /tags", "`melda init a --id-key _id --track tags`"]);
 }
 
 #[test]

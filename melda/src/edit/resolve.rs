@@ -1,6 +1,9 @@
 //! The commit that resolves a conflict.
 
-use foldhash::HashSet;
+use std::collections::VecDeque;
+use std::iter::successors;
+
+use foldhash::{HashMap, HashSet};
 
 use super::flatten::reflatten;
 use super::writer::Writer;
@@ -56,6 +59,28 @@ fn pick<T: Copy>(choices: Vec<T>, choice: Choice) -> Result<T> {
     picked.copied().ok_or_else(|| no_choice(format!("this conflict has {}", choices.len())))
 }
 
+/// The shortest row of places that leads from a hidden node to a container that is alive.
+/// It may undo up to `moves` moves of each node on the way.
+fn way_up(state: &State, start: NodeIx, moves: usize) -> Option<Vec<PlaceIx>> {
+    let (mut reached, mut open) = (HashMap::default(), VecDeque::from([start]));
+    while let Some(node) = open.pop_front() {
+        let claimed = || state.nodes[node].claims.iter().map(|claim| claim.place);
+        let before = |place: PlaceIx| successors(state.places[place].before, |place| state.places[*place].before);
+        for place in claimed().chain(state.options(node)).chain(claimed().flat_map(|place| before(place).take(moves))) {
+            let container = state.places[place].container;
+            if state.nodes[container].alive {
+                let down = successors(Some(place), |place| reached.get(&state.places[*place].node).copied());
+                return Some(down.collect::<Vec<_>>().into_iter().rev().collect());
+            }
+            if container != start && !reached.contains_key(&container) {
+                reached.insert(container, place);
+                open.push_back(container);
+            }
+        }
+    }
+    None
+}
+
 impl Writer<'_> {
     fn settle_field(&mut self, object: NodeIx, key: KeyIx, value: Member<'_>) {
         let state = self.state;
@@ -107,17 +132,12 @@ impl Writer<'_> {
 
     fn restore(&mut self, node: NodeIx) -> Result<()> {
         let state = self.state;
-        // The way up to something that shows. The containers on it come back empty.
-        let (mut way, mut next) = (Vec::new(), node);
-        while !state.nodes[next].alive {
-            if !self.restored.insert(next) {
-                return Err(no_choice("the object's containers stand inside each other; copy its value by hand"));
-            }
-            let places = || state.nodes[next].claims.iter().map(|claim| claim.place).chain(state.options(next));
-            let place = places().find(|place| state.can_stand_at(*place)).unwrap_or(state.nodes[next].place);
-            way.push(place);
-            next = state.places[place].container;
-        }
+        // Hidden objects can stand inside each other. Then one of them goes back to where it came from.
+        let way = way_up(state, node, 0).or_else(|| way_up(state, node, usize::MAX));
+        let way =
+            way.ok_or_else(|| no_choice("the object's containers stand inside each other; copy its value by hand"))?;
+        let mut next = way.last().map_or(NodeIx::ROOT, |top| state.places[*top].container);
+        self.restored.extend(way.iter().map(|place| state.places[*place].node));
         let mut carried = HashSet::default();
         state.gather_carried(node, &mut carried);
         way.iter().for_each(|place| self.take_place(*place));

@@ -72,6 +72,15 @@ fn restoring_brings_back_the_containers_but_not_their_other_content() {
 }
 
 #[test]
+fn hidden_objects_that_stand_inside_each_other_can_be_restored() {
+    let sides = [[outline("x(y())"), outline("")], [outline("y(x())"), outline("y(x(new))")]];
+    let mut peers = merged(&outline("x() y()"), &[&sides[0], &sides[1]], 0);
+    let conflict = peers[0].conflicts().remove(0);
+    resolve(&mut peers[0], Choice::Restore);
+    assert!(peers[0].get(&conflict.id).unwrap().is_some() && peers[0].get("new").unwrap().is_some());
+}
+
+#[test]
 fn a_container_that_comes_back_keeps_its_shape() {
     let board = |cards: Value| json!([{"_id": "p", "cards♭": cards, "tags♭": ["old"], "look♭": {"dark": true}}]);
     let mut peers = merged(&board(json!([])), &[&[json!([])], &[board(json!([{"_id": "new"}]))]], 0);

@@ -113,7 +113,7 @@ fn hints_say_what_to_track() {
     let references = hints(json!({"shapes": [{"id": 1, "links": [{"id": 2}]}, {"id": 2}], "todo": [{"id": 3}]}));
     assert!(references[0].ends_with("--track shapes,todo`"), "{references:?}");
     assert!(hints(json!({"l♭": [{"id": 1}]}))[0].ends_with("`melda init STORE --id-key id`"));
-    assert_eq!(hints(json!({"l♭": [{"_id": 1, "links": [{"id": 2}]}]})), [""; 0]);
+    assert!(hints(json!({"l♭": [{"_id": 1, "links": [{"id": 2}]}]}))[0].ends_with("--id-key _id --track links`"));
 
     let peers = merged(&cards("id", &[1]), &[&[cards("id", &[1, 2])], &[cards("id", &[1, 3])]], 0);
     assert_eq!(peers[0].conflicts()[0].hint.as_ref().unwrap().track, ["cards"]);

@@ -4,7 +4,7 @@ use melda_adapter::{Adapter, ErrorKind, Key, Prefix, read_verified};
 use melda_mirror::Mirror;
 use melda_mirror::Require::{All, First};
 
-use crate::support::{disks, mirror, open, pack, packs, put, refresh, warnings};
+use crate::support::{Mode, disks, mirror, open, pack, packs, put, refresh, warnings};
 
 #[tokio::test]
 async fn it_lists_what_any_side_has_and_every_side_becomes_whole() {
@@ -87,4 +87,21 @@ async fn looking_at_the_sides_changes_nothing() {
 #[test]
 fn a_mirror_needs_two_sides() {
     assert_eq!(Mirror::new(Vec::new(), All).unwrap_err().kind(), ErrorKind::Invalid);
+}
+
+#[tokio::test]
+async fn nothing_is_written_on_top_of_what_only_an_absent_backup_has() {
+    let [first, backup] = disks();
+    put(&first, [1]).await.unwrap();
+    put(&backup, [1, 2]).await.unwrap();
+    let store = mirror(&[&first, &backup], First);
+    first.set(Mode::Full);
+    assert_eq!(open(&store).await.unwrap(), packs([1, 2]));
+
+    first.set(Mode::Up);
+    backup.set(Mode::Down);
+    assert_eq!(put(&store, [3]).await.unwrap_err().kind(), ErrorKind::Unavailable);
+    backup.set(Mode::Up);
+    put(&store, [3]).await.unwrap();
+    assert_eq!(first.packs().await, packs([1, 2, 3]));
 }
