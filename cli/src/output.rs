@@ -60,9 +60,15 @@ pub fn line(words: impl Display) -> Result<()> {
 
 /// Prints a document, with every number exact.
 pub fn document(document: &Json, compact: bool) -> Result<()> {
-    let json = if compact { format!("{document}\n") } else { format!("{document:#}\n") };
+    let print = |out: &mut dyn Write| if compact { writeln!(out, "{document}") } else { writeln!(out, "{document:#}") };
     // The library has escaped the controls. Only a terminal is worth a second pass, for bidi overrides.
-    if io::stdout().is_terminal() { bytes(text::escape_json(&json).as_bytes()) } else { bytes(json.as_bytes()) }
+    if io::stdout().is_terminal() {
+        let mut json = Vec::new();
+        checked(print(&mut json))?;
+        return bytes(text::escape_json(&String::from_utf8_lossy(&json)).as_bytes());
+    }
+    let mut stdout = io::stdout().lock();
+    checked(print(&mut stdout).and_then(|()| stdout.flush()))
 }
 
 /// Prints what `--json` asks for.
@@ -77,7 +83,11 @@ pub fn bytes(bytes: &[u8]) -> Result<()> {
 }
 
 fn write(mut stream: impl Write, bytes: &[u8]) -> Result<()> {
-    progress::suspend(|| stream.write_all(bytes).and_then(|()| stream.flush())).map_err(|error| match error.kind() {
+    checked(progress::suspend(|| stream.write_all(bytes).and_then(|()| stream.flush())))
+}
+
+fn checked(written: io::Result<()>) -> Result<()> {
+    written.map_err(|error| match error.kind() {
         io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
         _ => Failure::new(format!("cannot write to standard output: {error}")),
     })

@@ -69,13 +69,12 @@ impl<'a> Reader<'a> {
         Ok(*taken)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn uint(&mut self) -> Decoded<u64> {
         let first = self.byte()?;
         if first < 0x80 { Ok(first.into()) } else { self.long_uint(first) }
     }
 
-    #[inline]
     fn long_uint(&mut self, first: u8) -> Decoded<u64> {
         let mut value = u64::from(first & 0x7f);
         for shift in (7..63).step_by(7) {
@@ -88,7 +87,7 @@ impl<'a> Reader<'a> {
         Err(Malformed("an integer is too long"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u32(&mut self) -> Decoded<u32> {
         u32::try_from(self.uint()?).map_err(|_| Malformed("an integer is too large"))
     }

@@ -194,7 +194,11 @@ impl State {
                 let range = self.field_range(&fields, self.key(key_of(write)));
                 let unseen = fields[range.clone()].iter().filter(|old| !self.graph.sees(commit, old.commit));
                 let mut register: smallvec::SmallVec<[Field; 2]> = unseen.copied().chain(field_of(write)).collect();
-                register.sort_by(order);
+                // Only the last, if it is the new one, is out of order.
+                if let Some((last, rest)) = register.split_last() {
+                    let spot = rest.partition_point(|old| order(old, last).is_lt());
+                    register[spot..].rotate_right(1);
+                }
                 fields.splice(range, register);
             }
         } else {

@@ -21,7 +21,10 @@ pub(crate) struct Inbox {
 impl Inbox {
     /// Applies what can be applied, and settles the state.
     pub fn receive(&mut self, state: &mut State, commits: impl IntoIterator<Item = Commit>) {
-        let mut ready = Vec::new();
+        let (mut commits, mut ready): (Vec<_>, _) = (commits.into_iter().collect(), Vec::new());
+        if commits.windows(2).any(|pair| *pair[1].parents != [pair[0].id]) {
+            sort_oldest_first(state, &mut commits);
+        }
         for commit in commits {
             ready.push(commit);
             while let Some(commit) = ready.pop() {
@@ -69,6 +72,18 @@ impl Inbox {
         let rejected = self.rejected.iter().map(|(id, cause)| Fault::new(FaultKind::Rejected, id, *cause));
         missing.map(|id| Fault::new(FaultKind::MissingCommit, id, "")).chain(rejected)
     }
+}
+
+/// Any order gives the same state. In this one, each of many concurrent commits is the newest so
+/// far, and finds its spot among the others at once.
+fn sort_oldest_first(state: &State, commits: &mut [Commit]) {
+    let mut times = foldhash::HashMap::<CommitId, u32>::default();
+    for commit in &*commits {
+        let known = |id: &CommitId| Some(state.graph.commits[state.graph.find(id)?].time);
+        let time = |id: &CommitId| times.get(id).copied().or_else(|| known(id)).unwrap_or(u32::MAX / 2);
+        times.insert(commit.id, commit.parents.iter().map(time).max().unwrap_or(0).saturating_add(1));
+    }
+    commits.sort_by_cached_key(|commit| (times[&commit.id], commit.id));
 }
 
 impl State {

@@ -160,11 +160,8 @@ impl State {
 
     /// The items from `index` on, of an array without twins.
     pub fn items_from(&self, array: NodeIx, index: usize) -> impl Iterator<Item = NodeIx> {
-        let rest = self.slots(array).and_then(|slots| {
-            let (first, _) = slots.sequence.find(index)?;
-            Some(slots.sequence.starting_at(&self.homes, first))
-        });
-        rest.into_iter().flatten().filter(|(_, weight)| *weight > 0).map(|(slot, _)| self.places[slot].node)
+        let slots = self.slots(array).into_iter().flat_map(move |slots| slots.sequence.visible_from(index));
+        slots.map(|slot| self.places[slot].node)
     }
 
     /// The index of an item that shows in an array without twins.

@@ -39,8 +39,11 @@ impl Sequence {
     #[inline]
     fn locate(&self, homes: &Homes, entry: usize) -> (usize, usize) {
         let chunk = homes.0[entry] as usize;
-        let at = self.chunks[chunk].entries.iter().rposition(|(number, _)| *number as usize == entry);
-        (chunk, at.unwrap_or_default())
+        let (entries, is_it) = (&self.chunks[chunk].entries, |(number, _): &(u32, u32)| *number == entry as u32);
+        // A test of a whole block without an early exit is vectorized.
+        let blocks = entries.as_rchunks::<16>().1.iter().rev();
+        let passed = 16 * blocks.take_while(|block| !block.iter().fold(false, |any, own| any | is_it(own))).count();
+        (chunk, entries[..entries.len() - passed].iter().rposition(is_it).unwrap_or_default())
     }
 
     pub fn insert(&mut self, homes: &mut Homes, spot: Spot, entry: usize, weight: usize) {
@@ -109,12 +112,32 @@ impl Sequence {
         self.entries_from(chunk, at)
     }
 
-    /// The entry that covers item `index`, and how far into the entry that is.
-    pub fn find(&self, mut index: usize) -> Option<(usize, usize)> {
+    /// The chunk and the spot in it that cover item `index`, and how far into that entry it is.
+    #[inline]
+    fn seek(&self, mut index: usize) -> Option<(usize, usize, usize)> {
+        let mut home = 0;
+        while index >= self.chunks.get(home)?.weight {
+            index -= self.chunks[home].weight;
+            home = self.chunks[home].next? as usize;
+        }
         let mut covers = |weight: usize| index.checked_sub(weight).map(|rest| index = rest).is_none();
-        let chunk = self.chunks_from(0).find(|chunk| covers(chunk.weight))?;
-        let (entry, _) = chunk.entries.iter().find(|(_, weight)| covers(*weight as usize))?;
-        Some((*entry as usize, index))
+        // Whole blocks are passed over by their sums, which the compiler can vectorize.
+        let entries = &self.chunks[home].entries;
+        let sum = |block: &[(u32, u32); 16]| block.iter().map(|(_, weight)| weight).sum::<u32>() as usize;
+        let passed = 16 * entries.as_chunks().0.iter().take_while(|block| !covers(sum(block))).count();
+        let at = passed + entries[passed..].iter().position(|(_, weight)| covers(*weight as usize))?;
+        Some((home, at, index))
+    }
+
+    /// The entry that covers item `index`, and how far into the entry that is.
+    pub fn find(&self, index: usize) -> Option<(usize, usize)> {
+        self.seek(index).map(|(home, at, offset)| (self.chunks[home].entries[at].0 as usize, offset))
+    }
+
+    /// The entry that covers item `index`, and those with weight that follow it.
+    pub fn visible_from(&self, index: usize) -> impl Iterator<Item = usize> {
+        let (home, at, _) = self.seek(index).unwrap_or((self.chunks.len(), 0, 0));
+        self.entries_from(home, at).filter(|(_, weight)| *weight > 0).map(|(entry, _)| entry)
     }
 
     /// The weight of everything before `entry`.

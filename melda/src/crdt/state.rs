@@ -215,7 +215,8 @@ impl State {
     /// Where the writes to `key` stand among `fields`, or would.
     pub fn field_range(&self, fields: &[Field], key: &[u8]) -> std::ops::Range<usize> {
         let start = fields.partition_point(|field| self.key(field.key) < key);
-        start..start + fields[start..].iter().take_while(|field| self.key(field.key) == key).count()
+        let own = fields.get(start).map(|field| field.key).filter(|own| self.key(*own) == key);
+        start..start + fields[start..].iter().take_while(|field| Some(field.key) == own).count()
     }
 
     /// The concurrent values of a field, the winner first.

@@ -8,53 +8,65 @@ use crate::limits::deeper;
 /// Deeper levels are not indented further, or the text would grow with the square of the depth.
 const MAX_INDENT: usize = 64;
 
+/// Text is handed on in pieces of about this size, so that a large value is never in memory twice.
+const PIECE: usize = 32 << 10;
+
 impl fmt::Display for Raw<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut out = Vec::with_capacity(self.0.len() * 2);
-        print(*self, f.alternate().then_some(0), &mut out);
-        f.write_str(text(&out))
+        let level = f.alternate().then_some(0);
+        let mut printer = Printer { out: Vec::with_capacity(2 * self.0.len().min(PIECE)), f };
+        printer.value(*self, level).and_then(|()| printer.flush())
     }
 }
 
-/// `level` is the indentation, or `None` for one line.
-fn print(value: Raw<'_>, level: Option<usize>, out: &mut Vec<u8>) {
-    match value.tag() {
-        STRING => quote(value.scalar(), out),
-        NUMBER => out.extend_from_slice(value.scalar()),
-        TRUE => out.extend_from_slice(b"true"),
-        FALSE => out.extend_from_slice(b"false"),
-        ARRAY => container(b"[]", value.items().map(|item| (None, item)), level, out),
-        OBJECT => container(b"{}", value.members().map(|(key, value)| (Some(key), value)), level, out),
-        _ => out.extend_from_slice(b"null"),
-    }
+struct Printer<'a, 'f> {
+    out: Vec<u8>,
+    f: &'a mut fmt::Formatter<'f>,
 }
 
-fn container<'a>(
-    brackets: &[u8; 2],
-    content: impl Iterator<Item = (Option<&'a [u8]>, Raw<'a>)>,
-    level: Option<usize>,
-    out: &mut Vec<u8>,
-) {
-    let inner = level.map(|level| level + 1);
-    out.push(brackets[0]);
-    let start = out.len();
-    deeper(|| {
-        for (key, value) in content {
-            if out.len() > start {
-                out.push(b',');
-            }
-            new_line(inner, out);
-            if let Some(key) = key {
-                quote(key, out);
-                out.extend_from_slice(if level.is_some() { b": " } else { b":" });
-            }
-            print(value, inner, out);
+impl Printer<'_, '_> {
+    /// `level` is the indentation, or `None` for one line.
+    fn value(&mut self, value: Raw<'_>, level: Option<usize>) -> fmt::Result {
+        match value.tag() {
+            STRING => quote(value.scalar(), &mut self.out),
+            NUMBER => self.out.extend_from_slice(value.scalar()),
+            TRUE => self.out.extend_from_slice(b"true"),
+            FALSE => self.out.extend_from_slice(b"false"),
+            ARRAY => deeper(|| self.container(b"[]", value.items().map(|item| (None, item)), level))?,
+            OBJECT => deeper(|| self.container(b"{}", value.members().map(|(key, value)| (Some(key), value)), level))?,
+            _ => self.out.extend_from_slice(b"null"),
         }
-    });
-    if out.len() > start {
-        new_line(level, out);
+        if self.out.len() < PIECE { Ok(()) } else { self.flush() }
     }
-    out.push(brackets[1]);
+
+    fn container<'a>(
+        &mut self,
+        brackets: &[u8; 2],
+        content: impl Iterator<Item = (Option<&'a [u8]>, Raw<'a>)>,
+        level: Option<usize>,
+    ) -> fmt::Result {
+        let (inner, mut empty) = (level.map(|level| level + 1), true);
+        self.out.push(brackets[0]);
+        for (key, value) in content {
+            if !std::mem::take(&mut empty) {
+                self.out.push(b',');
+            }
+            new_line(inner, &mut self.out);
+            if let Some(key) = key {
+                quote(key, &mut self.out);
+                self.out.push(b':');
+                self.out.extend(level.map(|_| b' '));
+            }
+            self.value(value, inner)?;
+        }
+        new_line(level.filter(|_| !empty), &mut self.out);
+        self.out.push(brackets[1]);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> fmt::Result {
+        self.f.write_str(text(&self.out)).map(|()| self.out.clear())
+    }
 }
 
 fn new_line(level: Option<usize>, out: &mut Vec<u8>) {

@@ -55,6 +55,11 @@ pub(crate) fn text(bytes: &[u8]) -> &str {
     str::from_utf8(bytes).unwrap_or_default()
 }
 
+#[inline]
+fn is_text(bytes: &[u8]) -> bool {
+    bytes.is_ascii() || str::from_utf8(bytes).is_ok()
+}
+
 impl<'a> Raw<'a> {
     pub const NULL: Self = Self(&[NULL]);
 
@@ -80,7 +85,7 @@ impl<'a> Raw<'a> {
 
     fn check(self, depth: usize, inexact: &mut bool) -> Decoded<()> {
         match self.tag() {
-            STRING => require(self.scalar().is_ascii() || str::from_utf8(self.scalar()).is_ok(), "text is not UTF-8"),
+            STRING => require(is_text(self.scalar()), "text is not UTF-8"),
             NUMBER => {
                 require(number::length(self.scalar()) == Some(self.scalar().len()), "a number is malformed")?;
                 *inexact |= !number::fits_value(self.scalar());
@@ -91,8 +96,9 @@ impl<'a> Raw<'a> {
                 let (mut content, mut last) = (self.content(self.tag()), None);
                 while !content.0.is_empty() {
                     if self.tag() == OBJECT {
-                        let key = Some(content.text()?);
-                        require(std::mem::replace(&mut last, key) < key, "keys are out of order")?;
+                        let key = content.bytes()?;
+                        require(is_text(key), "text is not UTF-8")?;
+                        require(last.replace(key).is_none_or(|last| last.iter().lt(key)), "keys are out of order")?;
                     }
                     Self::split(&mut content)?.check(depth + 1, inexact)?;
                 }
